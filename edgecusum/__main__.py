@@ -1,0 +1,7 @@
+"""`python -m edgecusum`."""
+
+import sys
+
+from edgecusum._cli.main import main
+
+sys.exit(main())

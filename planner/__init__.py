@@ -1,0 +1,1 @@
+"""The offline half: problems, logs, policies, calibration and the compiler. Use it through `edgecusum`."""

@@ -1,0 +1,53 @@
+"""The detector's events, with names and in nats."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+_KINDS = ("alarm", "also", "clear", "diagnosis")
+
+
+@dataclass(frozen=True)
+class Event:
+    """An `alarm`, an `also` (another fault while the alarm stands), a `diagnosis` (a better name) or a `clear`."""
+
+    kind: str
+    tick: int
+    fault: str | None = None
+    since: int | None = None
+    statistic: float | None = None
+    runners_up: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        fields: dict[str, Any] = {"event": self.kind, "tick": self.tick}
+        if self.fault is not None:
+            fields.update(fault=self.fault, since=self.since, statistic=self.statistic)
+        if self.runners_up:
+            fields["runners_up"] = list(self.runners_up)
+        return fields
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The end of a run: `missing` counts scheduled readings that did not arrive, and `cost` is the mean a tick."""
+
+    ticks: int
+    alarms: int
+    missing: int
+    cost: float
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        cost = float(f"{self.cost:.9g}")
+        return {"event": "summary", "ticks": self.ticks, "alarms": self.alarms, "missing": self.missing, "cost": cost}
+
+
+def decode_event(record: Sequence[int], faults: Sequence[str], bits: int) -> Event:
+    """The event for one of `edge.detector.Detector`'s records, given the plan's fault names and `bits`."""
+    kind, high, low, fault, age, statistic, second, third = record
+    tick = (high << 20) + low
+    if fault < 0:
+        return Event(_KINDS[kind], tick)
+    others = tuple(faults[other] for other in (second, third) if other >= 0)
+    return Event(_KINDS[kind], tick, faults[fault], tick - age, round(statistic / (1 << bits), 4), others)

@@ -1,0 +1,1 @@
+"""Speed, size and quality beside the peers. `python -m benchmarks --help` lists them."""

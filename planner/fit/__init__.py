@@ -1,0 +1,1 @@
+"""From logs to a problem file. `docs/fitting.md` gives the reasons for each step."""

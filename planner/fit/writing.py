@@ -1,0 +1,108 @@
+"""The problem file that `fit` writes: TOML for a person to read and edit."""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
+
+from planner.fit.densities import Counts, Gaussian, Joint, Model, Switch
+from planner.fit.learning import Group, Learnt
+
+_CAP = "The most that one tick may add, in nats, so that a glitch is not an alarm. Chosen on held-out blocks."
+_NORMAL = (
+    "Each std includes a margin for what the log could not show. ar1 is the correlation from one tick to the next."
+)
+
+
+def write_problem(learnt: Learnt, origin: str, settings: Mapping[str, str | float], units: Mapping[str, str]) -> str:
+    """The file's text. `origin` says what was fitted, and `settings` holds the keys that come before the tables."""
+    lines = _comment(origin)
+    for warning in learnt.warnings:
+        lines += _comment(f"Warning: {warning}.")
+    lines += [f"{key} = {_string(v) if isinstance(v, str) else f'{v:.12g}'}" for key, v in settings.items()]
+    if "budget" not in settings:
+        lines.append("# budget = 1.0  # The highest mean cost a tick. Without it there is no limit.")
+    if learnt.cap:
+        lines += [*_comment(_CAP), f"cap = {learnt.cap}"]
+
+    lines += ["", "[sensors]", "# Set each read_cost to what a reading costs you, and a switch_cost where waking does."]
+    for name in learnt.sensors:
+        unit = f"unit = {_string(units[name])}, " if units.get(name) else ""
+        lines.append(f"{_key(name)} = {{ {unit}read_cost = 1 }}")
+    for name, why in learnt.left_out.items():
+        lines += _comment(f"Left out {name}: {why}.")
+
+    lines += ["", "[normal]", *_comment(_NORMAL)]
+    for group, model in learnt.normal.items():
+        notes = _comment(f"{', '.join(group)}: {'; '.join(learnt.notes[group])}.") if learnt.notes[group] else []
+        entry = _entry("normal", group, model, None)
+        lines += [*entry[:2], *notes, *entry[2:]] if isinstance(model, Joint) else [*notes, *entry]
+    for name, fault in learnt.faults.items():
+        table = f"faults.{_key(name)}"
+        if any(len(group) == 1 for group in fault):
+            lines += ["", f"[{table}]"]
+        for group, model in fault.items():
+            lines += _entry(table, group, model, learnt.normal[group])
+    return "\n".join(lines) + "\n"
+
+
+def exact_duration(seconds: float) -> str:
+    """A duration in the largest unit that makes it whole."""
+    for size, unit in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s")):
+        if seconds >= size and seconds % size == 0:
+            return f"{seconds / size:.12g} {unit}"
+    return f"{seconds:.9g} s" if seconds >= 1 else f"{seconds * 1e3:.9g} ms"
+
+
+def _entry(table: str, group: Group, model: Model, normal: Model | None) -> list[str]:
+    if isinstance(model, Joint):
+        lines = ["", f"[[{table}.joint]]", f"sensors = {_array(map(_string, group))}"]
+        if not (isinstance(normal, Joint) and (model.mean == normal.mean).all()):
+            spreads = model.covariance.diagonal() ** 0.5
+            lines.append(f"mean = {_array(map(_rounded, model.mean, spreads / 1000))}")
+        if not (isinstance(normal, Joint) and (model.covariance == normal.covariance).all()):
+            rows = (model.covariance + model.covariance.T) / 2
+            lines += ["covariance = [", *(f"  {_array(repr(float(f'{v:.7g}')) for v in row)}," for row in rows), "]"]
+        return lines
+    inherited = _fields(normal) if normal else {"ar1": "0.0"}
+    fields = [f"{key} = {text}" for key, text in _fields(model).items() if text != inherited.get(key)]
+    return [f"{_key(group[0])} = {{ {', '.join(fields)} }}"]
+
+
+def _fields(model: Model) -> dict[str, str]:
+    if isinstance(model, Counts):
+        return {"rate": _rounded(model.rate, model.rate / 1000)}
+    if isinstance(model, Switch):
+        least = min(model.on, 1 - model.on) / 100
+        return {"weights": _array([_rounded(1 - float(_rounded(model.on, least)), least), _rounded(model.on, least)])}
+    assert isinstance(model, Gaussian)
+    return {
+        "mean": _rounded(model.mean, model.std / 200),
+        "std": _rounded(model.std, model.std / 500),
+        "ar1": _rounded(model.ar1, (1 - model.ar1) / 100),
+    }
+
+
+def _rounded(value: float, precision: float) -> str:
+    """The value with no more digits than `precision` calls for."""
+    return repr(round(float(value), -math.floor(math.log10(precision))) + 0.0)
+
+
+def _array(items: Iterable[str]) -> str:
+    return f"[{', '.join(items)}]"
+
+
+def _escaped(text: str) -> str:
+    return "".join(c if c.isprintable() else f"\\U{0xFFFD if 0xD800 <= ord(c) < 0xE000 else ord(c):08X}" for c in text)
+
+
+def _string(text: str) -> str:
+    return '"' + _escaped(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _string(name)
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(_escaped(text), 118, break_on_hyphens=False)]

@@ -1,0 +1,118 @@
+"""A node's answers to the host's requests."""
+
+import gc
+import os
+
+from edge.detector import KERNEL
+from protocol import messages as m
+from protocol.packing import pack, unpack
+
+TYPE_CHECKING = False
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from edge.node import Node
+
+
+class Commands:
+    """With a key, a command must be signed over this boot's nonce, and carry a higher serial than any before it."""
+
+    def __init__(self, node: "Node") -> None:
+        self._node = node
+        try:
+            with open("edgecusum.key", "rb") as file:
+                self._key = file.read(64)
+            self._nonce = os.urandom(8)
+        except OSError as error:
+            if error.args[0] != 2:  # Only a key that is absent leaves the node open, not one that cannot be read.
+                raise
+            self._nonce = b""
+        self._serial = self._denied = 0
+        self._last = self._reply = b""
+        self._upload: "Any" = None
+
+    def answer(self, request: bytes) -> bytes:
+        """The reply's payload. A repeat of the last command gets the same reply, and is not run again."""
+        if request == self._last:
+            return self._reply
+        kind = request[0]
+        command = kind >= m.BEGIN
+        end = len(request) - (16 if command and self._nonce else 0)
+        serial = error = result = None
+        try:
+            # The serial comes first and has a fixed size, so that even a denial can name it.
+            serial = request[1:5]
+            number = int.from_bytes(serial, "big")
+            if end < len(request):
+                # Comparing signatures of the signatures keeps the time taken from telling how much matched.
+                key = self._key
+                signature = m.sign(key, self._nonce + request[:end])
+                if m.sign(key, signature) != m.sign(key, request[end:]) or number <= self._serial:
+                    self._denied += 1
+                    command = False
+                    raise ValueError("denied")
+                self._serial = number
+            result = self._run(kind, *unpack(request, 5, end))
+        except MemoryError:
+            self._upload = None
+            error = "too large for the heap"
+        except Exception as failure:
+            error = str(failure)
+        reply = b" " + pack((serial, error, result))
+        if command:
+            self._last = request
+            self._reply = reply
+        return reply
+
+    def _run(self, kind: int, *args: "Any") -> "Any":
+        node = self._node
+        slots = node._slots
+        queue = node._queue
+        detector = node.detector
+        if kind == m.HELLO:
+            node._resend = True
+            where = detector and detector.tick(), node.paused, detector and detector.alarmed(), node._started
+            return (1, node._name, node._sampler, self._nonce, self._serial, queue.boot, slots.states, slots.ids, where)
+        if kind == m.STATUS:
+            gc.collect()
+            faults = range(len(node._faults))[args[0] : args[0] + 8]
+            counters = [node._link.bad, self._denied, queue.tail - queue.head, queue.lost] + node._counters
+            counters.append(sum([sensor.errors for sensor in node._sensors.values()]))
+            found = detector and (detector.missing(), [detector.statistic(fault) for fault in faults])
+            return KERNEL, gc.mem_free(), node._refusal, counters, found  # type: ignore[attr-defined]
+        if kind == m.READ:
+            return slots.read(slots.ids.index(args[0]), args[1], args[2] & 255)
+        if kind == m.BEGIN:
+            self._upload = None
+            self._upload = bytearray(args[0] + 0)
+        elif kind == m.WRITE or kind == m.COMMIT:
+            upload = self._upload
+            if upload is None:
+                raise ValueError("no upload")
+            if kind == m.WRITE:
+                memoryview(upload)[args[0] : args[0] + len(args[1])] = args[1]
+                return len(args[1])
+            self._upload = None
+            node._activate(upload, True)
+        elif kind == m.ACTIVATE:
+            node._activate(slots.read(slots.ids.index(args[0])), True)
+        elif kind == m.PAUSE:
+            node.pause()
+        elif kind == m.RESUME:
+            node.resume()
+        elif kind == m.RESET:
+            node.reset()
+        elif kind == m.ACK:
+            if args[0] == queue.boot and args[1] == queue.head < queue.tail:
+                queue.head += 1
+            node._resend = True
+        elif kind == m.START and node._sampler:
+            detector.seek(*args[:3])
+            node._set_clock(args[3], args[4])
+            node._started = True
+        elif kind == m.SHIFT:
+            node._shift(args[0])
+        else:
+            raise ValueError("unknown request")
+        return None

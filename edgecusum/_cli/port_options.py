@@ -1,0 +1,13 @@
+"""The flags that commands share for reaching nodes."""
+
+import argparse
+
+
+def add_link_options(parser: argparse.ArgumentParser) -> None:
+    """--baud and --key-file. `protocol.host.keys.find_key(args.key_file)` gives the key."""
+    parser.add_argument("--baud", type=int, default=115_200, help="the ports' baud rate (default: %(default)s)")
+    parser.add_argument(
+        "--key-file",
+        metavar="FILE",
+        help="the nodes' key (default: $EDGECUSUM_KEY_FILE, or the text of $EDGECUSUM_KEY)",
+    )

@@ -1,0 +1,67 @@
+"""Frames: a payload and its CRC-16, in COBS, between zeros. `docs/link.md` specifies the bytes.
+
+Ctrl-C, Ctrl-D, CR and LF are then escaped. So a frame cannot stop a board that is still booting, is not changed by a
+console's newlines, and can share a port with lines of text. Nothing here allocates.
+"""
+
+from protocol.portable import const
+
+_ESCAPE = const(0x10)
+_ESCAPED = const(1 << 3 | 1 << 4 | 1 << 10 | 1 << 13 | 1 << 0x10)
+
+
+def crc16(data: "bytes | bytearray", size: int) -> int:
+    """CRC-16/CCITT-FALSE of `data[:size]`. A CRC-32 would not fit a small integer."""
+    crc = 0xFFFF
+    for i in range(size):
+        x = crc >> 8 ^ data[i]
+        x ^= x >> 4
+        crc = (crc << 8 ^ x << 12 ^ x << 5 ^ x) & 0xFFFF
+    return crc
+
+
+def encode(data: bytearray, size: int, out: bytearray) -> int:
+    """Frame `data[:size]` into `out`, and return the length. `data` needs 2 more bytes, and `out` 3 times as many."""
+    crc = crc16(data, size)
+    data[size] = crc >> 8
+    data[size + 1] = crc & 255
+    size += 2
+    out[0] = at = 0
+    end = 1
+    while at <= size:
+        stop = at
+        while stop < size and data[stop] and stop - at < 254:
+            stop += 1
+        code = stop - at + 1
+        for i in range(at - 1, stop):
+            byte = code if i < at else data[i]
+            if byte <= _ESCAPE and _ESCAPED >> byte & 1:
+                out[end] = _ESCAPE
+                end += 1
+                byte += 64
+            out[end] = byte
+            end += 1
+        at = stop + (code < 255 or stop == size)  # A full block stands for no zero.
+    out[end] = 0
+    return end + 1
+
+
+def decode(data: bytearray, size: int) -> int:
+    """Turn `data[:size]`, the bytes between two zeros, into its payload. Returns the length, or 0 if it is damaged."""
+    end = left = shift = 0
+    code = 255
+    for i in range(size):
+        byte = data[i] ^ shift
+        shift = 64 if byte == _ESCAPE and not shift else 0
+        if shift:
+            continue
+        if left:
+            data[end] = byte
+            end += 1
+        else:
+            if code < 255:
+                data[end] = 0
+                end += 1
+            left = code = byte
+        left -= 1
+    return 0 if left or shift or end < 3 or crc16(data, end) else end - 2

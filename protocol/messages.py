@@ -1,0 +1,32 @@
+"""The kinds of message, which are a payload's first byte, and their signature. `docs/link.md` lists their fields."""
+
+from protocol.portable import const
+
+# From a node. A REPLY is msgpack. The other two are 32-bit words, which a tick can write without allocating.
+REPLY = const(0x20)
+EVENT = const(0x21)
+READINGS = const(0x22)
+# Questions, which change nothing.
+HELLO = const(0x30)
+STATUS = const(0x31)
+READ = const(0x32)
+# Commands, which a node with a key takes only if they are signed.
+BEGIN = const(0x40)
+WRITE = const(0x41)
+COMMIT = const(0x42)
+ACTIVATE = const(0x43)
+PAUSE = const(0x44)
+RESUME = const(0x45)
+RESET = const(0x46)
+ACK = const(0x47)
+START = const(0x48)
+SHIFT = const(0x49)
+
+
+def sign(key: bytes, data: bytes) -> bytes:
+    """The first 16 bytes of HMAC-SHA256, for a key of at most 64 bytes."""
+    from hashlib import sha256
+
+    for pad in (0x36, 0x5C):
+        data = sha256(bytes([byte ^ pad for byte in key + bytes(64 - len(key))]) + data).digest()
+    return data[:16]

@@ -11,10 +11,10 @@ ABSENT = frozenset(
 ) | {"nan", "-nan", "+nan", "ovf", "inf", "-inf", "+inf", "infinity", "-infinity", "unavailable", "unknown"}
 SWITCHES = dict.fromkeys(("on", "true", "yes", "open"), 1.0) | dict.fromkeys(("off", "false", "no", "closed"), 0.0)
 
-_GRAMMAR = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
+_GRAMMAR = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:{mark}\d{{{least},}})?|{mark}\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = {
-    ".": re.compile(_GRAMMAR.format(mark=r"\.", group=",")),
-    ",": re.compile(_GRAMMAR.format(mark=",", group=".")),
+    ".": re.compile(_GRAMMAR.format(mark=r"\.", group=",", least=0)),
+    ",": re.compile(_GRAMMAR.format(mark=",", group=".", least=1)),
 }
 _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")

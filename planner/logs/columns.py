@@ -20,7 +20,7 @@ _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 @dataclass(frozen=True)
 class Columns:
-    """Places in a row. `places` has None for an optional sensor that the log lacks, and `time` may be a date and a clock.
+    """Places in a row. `places` has None for an optional sensor that is absent; `time` may be a date and a clock.
 
     `time_heading` is set where the time is a number, whose unit it may tell. `cells` has each column's first cells.
     """
@@ -70,7 +70,7 @@ class _Survey:
         time, time_heading = self._time({label, tick, *asked})
         taken = {label, tick, *time}
         places: list[int | None]
-        if not self._given or (request.sensors and not asked and self._is_unnamed()):
+        if not asked and all(heading.isdigit() or not heading for heading in self._given):
             names, places = self._by_position(taken)
         elif request.sensors is None:
             names, places = self._every_sensor(taken)
@@ -86,12 +86,9 @@ class _Survey:
         """Whether rows begin with a name that has no heading, as R writes them."""
         given, extra = self._given, self._filled > fields.trimmed(self._given)
         if self._width == len(given) + 1 and len({*self._cells[0]}) == len(self._cells[0]):
-            if (
-                is_time_heading(given[0])
-                and (self._is_time(1) or self._rises(1))
-                and not is_time_heading(given[1:2] and given[1] or "")
-            ):
-                return extra or (self._is_time(1) and not self._is_time(0))
+            timely = [is_time_heading(heading) for heading in given[:2]]
+            if timely == [True, False] and not self._is_time(0) and (self._is_time(1) or (extra and self._rises(1))):
+                return True
             names_rows = self._rises(0, whole=True) or not self._is_numeric(0)
             if extra and names_rows and not is_time_heading(given[0]) and not is_index_heading(given[0]):
                 return not self._is_time(0) or not any(self._is_time(i) for i in range(1, self._width))
@@ -103,13 +100,6 @@ class _Survey:
                 self._layout.start + 1,
             )
         return False
-
-    def _is_unnamed(self) -> bool:
-        """Whether the header only numbers the columns, or is one line of chatter above a single column."""
-        if self._filled == 1 == len(self._given) and " " in split_heading(self._given[0])[0]:
-            self._remarks.warn(f"{quote(self._given[0])} names no sensor, and is passed over")
-            return True
-        return all(heading.isdigit() or not heading for heading in self._given)
 
     def _is_numeric(self, place: int) -> bool:
         cells = self._cells[place][:100]
@@ -183,6 +173,14 @@ class _Survey:
             raise self._remarks.error(
                 f"no header names its columns, and {len(places)} hold numbers{wanted}; add a header or give --columns"
             )
+        if sensors is None:
+            pair = (
+                self._layout.separator == ","
+                and self._width == 2
+                and "." not in "".join(self._cells[0] + self._cells[1])
+            )
+            doubt = "; if the comma is a decimal mark, give --decimal ," * pair
+            self._remarks.warn(f"no header fits its {len(places)} columns, so they are named sensor1 and so on{doubt}")
         return list(sensors or (f"sensor{i + 1}" for i in range(len(places)))), [*places]
 
     def _every_sensor(self, taken: set[int | None]) -> tuple[list[str], list[int | None]]:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from planner.logs import fields
 from planner.logs.cells import is_absent, is_reading, tidy, to_number
 from planner.logs.clock import time_kind
-from planner.logs.names import Headings, is_time_heading, is_unit
+from planner.logs.names import Headings, is_time_heading, is_unit, split_heading
 from planner.logs.rows import Request
 
 _SEPARATORS = ("\t", ";", "|", ",", ":", fields.BLANKS)
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
+_COMPOUND_UNIT = re.compile(r"\w+/\w+|%|\N{DEGREE SIGN}\w?")
 _VOTERS = 12
 _MOST_LINES_ABOVE = 500
 
@@ -31,6 +32,14 @@ class Layout:
     units: list[str]
     start: int
     rows: list[list[str]]
+
+    @property
+    def is_headed(self) -> bool:
+        """Whether the header is surely one, and not a device's greeting above bare numbers."""
+        if self.separator == fields.BLANKS and self.start > 1:
+            return False
+        wordy = len(self.header) == 1 and split_heading(self.header[0])[0].count(" ") > 0
+        return len(self.header) >= fields.trimmed(self.rows[-1]) and bool(self.header) and not wordy
 
 
 def find_layout(lines: Sequence[str], request: Request) -> Layout | None:
@@ -89,7 +98,10 @@ class _Table:
         layout = Layout(self._separator, stamped, header, units, below[first][0] if data else 0, data)
         expected = len(self._request.options.columns or self._request.sensors or ())
         fits = len(header) == self._width if header else self._width == expected
-        return layout, named + 0.5 * fits
+        if self._separator == "," and self._width == 2 and header and _COMPOUND_UNIT.fullmatch(header[-1]):
+            fits = False  # "Flow, L/min" above 31,87 is one column.
+        # Of equals, a separator that does cut the lines is likelier than decimal commas in one column.
+        return layout, named + 0.5 * fits - 0.01 * (self._width == 1)
 
     def _cells(self, line: str) -> list[str]:
         return [tidy(cell) for cell in fields.split(line, self._separator)]
@@ -116,9 +128,10 @@ class _Table:
     def _is_data(self, row: list[str], lenient: bool = False) -> bool:
         """Whether it could be a row of readings. Under a header, a single value shows that it is."""
         values = [cell for cell in (row[i] for i in self._numeric if i < len(row)) if cell and self._is_value(cell)]
-        if lenient:
-            return bool(values) and not _is_units(row) and (2 * len(row) >= self._width)
         filled = sum(bool(row[i]) for i in self._numeric if i < len(row))
+        if lenient:
+            present = any(not is_absent(cell) for cell in values) or len(values) == filled > 0
+            return present and not _is_units(row) and 2 * len(row) >= self._width
         return len(row) >= self._width >= fields.trimmed(row) and 2 * len(values) > filled
 
     def _first_run(self, rows: list[tuple[int, str, list[str]]]) -> int:
@@ -141,27 +154,30 @@ class _Table:
                     return 0, 0.0
                 data_seen += 1
                 continue
-            texts = [cell for cell in row if cell and not self._is_value(tidy(cell))]
+            texts = [cell for cell in row if any(map(str.isalpha, cell)) and not self._is_value(tidy(cell))]
             headings = Headings(row)
             named = sum(bool(headings.find(name)) for name in names) / max(len(names), 1)
-            # With no name to go by, a header must be about as wide as the rows, and above nearly all of them.
-            wide = self._width - 1 <= len(row) and len(row) >= len(self._numeric) - 1 and data_seen < len(rows) / 2
             wordy = 2 * len(texts) > sum(map(bool, row)) and 2 * len(texts) >= len(self._numeric)
-            if (named and (wordy or named == 1) and (wide or not self._is_talk(row))) or (
-                wide and wordy and not self._is_talk(row)
-            ):
+            # With no name to go by, a header must be as wide as the rows, and above most of them.
+            placed = self._could_head(row) and 2 * data_seen < len(rows)
+            if named == 1 or (wordy and (named or placed)):
                 score = (named, not _is_units(row), len({*texts}), any(map(is_time_heading, row)))
-                if score > best or (score == best and row != rows[place or 0] and not data_seen):
+                if score > best or (score == best and not data_seen):
                     best, place = score, at
         return place, best[0] if best else 0.0
 
-    def _is_talk(self, row: list[str]) -> bool:
-        """Whether a line is a device's chatter: noise, or a sentence that blanks or a comma happen to cut."""
-        if len(row) == 1 or self._separator == fields.BLANKS:
-            return fields.trimmed(row) > self._width or (len(row) == 1 and self._width > 2)
-        return any(not cell.isprintable() or ": " in cell or "..." in cell for cell in row) and not any(
-            map(is_time_heading, row)
-        )
+    def _could_head(self, row: list[str]) -> bool:
+        """Whether a line of words fits the rows, and is no sentence that blanks or a comma happen to cut."""
+        filled = max(map(fields.trimmed, self._voters))
+        if any(map(is_time_heading, row)):
+            return 2 * len(row) > filled
+        if any(not cell.isprintable() or ": " in cell or "..." in cell for cell in row):
+            return False
+        if len(row) < filled:  # The rows may have names, or be cut at their decimal commas.
+            return "." not in self._voters[0][0] and (
+                len(row) == filled - 1 or (self._separator == "," and len(row) > 1)
+            )
+        return self._separator != fields.BLANKS or len(row) == self._width
 
 
 def _is_units(row: list[str]) -> bool:

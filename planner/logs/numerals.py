@@ -61,10 +61,8 @@ def find_marks(columns: Columns, separator: str, options: LogOptions, remarks: R
             marks[place] = mark
         else:
             cell, name = doubtful[0], quote(columns.headings[place] or f"column {place + 1}")
-            raise remarks.error(
-                f"{quote(cell)} under {name} could be {cell.replace(',', '.')} or {cell.replace(',', '').replace('.', '')}; "
-                f"{_WAY_OUT}"
-            )
+            whole, rest = cell[:-4], cell[-3:]
+            raise remarks.error(f"{quote(cell)} under {name} could be {whole}.{rest} or {whole}{rest}; {_WAY_OUT}")
     return marks
 
 

@@ -63,7 +63,7 @@ class Log:
         self._remarks = Remarks("standard input" if os.fspath(path) == "-" else os.fspath(path))
         self._source = Source(path, request.names, request.options, self._remarks)
         try:
-            self._start = list(itertools.islice(self._source.chunks, 1))
+            self._start = list(itertools.islice(self._source.chunks, 2))
             self._parser = self._choose_parser()
         except BaseException:
             self.close()
@@ -116,7 +116,8 @@ class Log:
 
     def _sample(self) -> list[str]:
         """The first lines: fewer where they are wide, but enough to reach past a header."""
-        lines = self._source.lines(self._start[0])[:_SAMPLE_LINES] if self._start else []
+        every = itertools.chain.from_iterable(map(self._source.lines, self._start))
+        lines = list(itertools.islice(every, _SAMPLE_LINES))
         sizes = itertools.accumulate(map(len, lines))
         return [
             line
@@ -133,17 +134,20 @@ class Log:
             raise remarks.error("this is one JSON document; save it as JSON Lines, an object a line, or as CSV")
         if not request.options.columns and is_capture(sample):
             return CaptureParser(sample, request, self._source, remarks)
+        layout = find_layout(sample, request)
         try:
-            if layout := find_layout(sample, request):
+            if layout:
                 return TableParser(layout, request, self._source, remarks)
             raise remarks.error(
                 f"found no rows of numbers; it begins {quote(filled[0])}"
                 + "; if it is a table, give --separator or --encoding" * (len(filled) > 1)
             )
         except InputError:
-            if request.sensors and not (layout and layout.header) and is_device_output(sample, request.sensors):
-                return CaptureParser(sample, request, self._source, remarks)
-            raise
+            if not request.sensors or (layout and layout.is_headed) or not is_device_output(sample, request.sensors):
+                raise
+        if layout and layout.header:
+            remarks.warn(f"{quote(' '.join(layout.header))} is no header of these sensors; they are taken in order")
+        return CaptureParser(sample, request, self._source, remarks)
 
     def _cleaned(self, values: Floats, lines: Sequence[int]) -> Floats:
         """The values of every sensor, with NaN for infinities, sentinels and absent columns."""

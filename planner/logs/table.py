@@ -150,8 +150,8 @@ class TableParser:
                 f"only {width} of {self._width} fields; the rest count as missing", line, kind="short row"
             )
         for place in (place for place, value in zip(self._places, read, strict=True) if value is None):
-            message = f"{quote(cells[place])} under {quote(self._numerals[place].name)} is not a number, and counts as missing"
-            self._remarks.warn(message, line, kind="not a number")
+            cell = f"{quote(cells[place])} under {quote(self._numerals[place].name)}"
+            self._remarks.warn(f"{cell} is not a number, and counts as missing", line, kind="not a number")
         return values
 
     def _is_like_row(self, read: list[float | None], width: int) -> bool:

@@ -30,7 +30,7 @@ class Ticks:
 
     def _steps(self, written: Floats, rows: Rows) -> Floats:
         written = written.copy()
-        for at in np.flatnonzero(np.isnan(written)):
+        for at in np.flatnonzero(np.isnan(written)).tolist():
             written[at] = (written[at - 1] if at else self._written) + 1
         if (wrong := ~np.isfinite(written) | (written < 0) | (written != np.floor(written))).any():
             at = int(wrong.argmax())
@@ -49,7 +49,7 @@ class Ticks:
         jumps[0] &= self.first is not None
         if jumps.any():
             at = int(jumps.argmax())
-            message = f"the tick jumps from {written[at] - steps[at]:.0f} to {written[at]:.0f}; those between have no readings"
+            message = f"tick {written[at]:.0f} follows {written[at] - steps[at]:.0f}; those between have no readings"
             self._remarks.warn(message, rows.lines[at], kind="tick jump", count=int(jumps.sum()))
         if (back := steps < 1).any():
             at = int(back.argmax())

@@ -97,7 +97,7 @@ class Timing:
         gaps = steps > _GAP * self._usual
         back = steps < 0
         early = ~back & (steps < (0 if self._coarse else self._usual / 4))
-        usual = (steps >= 0) & ~gaps
+        usual = (steps >= 0) & ~gaps & ~early
         self._seconds += float(steps.sum(where=usual))
         self._steps += int(usual.sum())
         for kind, found, message in (

@@ -85,10 +85,12 @@ def _is_poisson(values: Floats) -> bool:
 
 
 def _is_counter(values: Floats) -> bool:
-    """Whether it never falls, bar a reset, and climbs as fast late as early, which a warm-up curve does not."""
+    """Whether it never falls, bar a reset, and climbs more evenly, or for longer, than a warm-up curve would."""
     changes = np.diff(values)
     if np.mean(changes < 0) > 0.01 or np.mean(changes > 0) < 0.5:
         return False
+    if len(values) < 2000 and (values != np.round(values)).any():
+        return bool(np.mean(np.isclose(changes, np.median(changes), rtol=1e-3, atol=0)) > 0.95)
     early, late = (np.mean(half, where=half >= 0) for half in np.array_split(changes, 2))
     return bool(0.8 * early < late < 1.25 * early)
 

@@ -19,7 +19,8 @@ class Moments:
     """A sensor's readings in brief.
 
     `steps` is half the mean squared change over each of `lags` ticks, and `wander` the variance between the means of
-    long blocks. `memory` is the correlation of neighbouring readings, or 0 where chance explains it.
+    long blocks. `memory` is the correlation of neighbouring readings, or 0 where chance explains it. `grain` is the
+    spread that rounding adds, which counts twice: a coarse reading's tails are heavier than its spread suggests.
     """
 
     rows: int
@@ -29,6 +30,7 @@ class Moments:
     steps: Floats
     memory: float
     wander: float
+    grain: float
 
     @property
     def doubt(self) -> float:
@@ -40,9 +42,14 @@ class Moments:
         """The factor by which the sensor's whole normal range may exceed the part that the log shows."""
         return float(np.sqrt(1 + _UNSEEN * self.wander / self.std**2))
 
+    @property
+    def reach(self) -> float:
+        """How far the level may stray by drift alone: about three standard deviations of a random walk's future."""
+        return float(8 * np.sqrt(self.wander))
+
     def as_normal(self, *, lagged: bool) -> Gaussian:
         """The model for normal readings. Allowing for drift widens its range, and leaves its steps as they are."""
-        std = self.std * self.drift
+        std = float(np.hypot(self.std * self.drift, self.grain))
         return Gaussian(self.mean, std * self.doubt, self._ar1(std) if lagged else 0.0)
 
     def as_fault(self, *, lagged: bool) -> Gaussian:
@@ -56,10 +63,10 @@ class Moments:
         A smooth or held sensor is far more predictable over one tick than an AR(1) process with the same behaviour
         over ten, and the schedule may leave any gap.
         """
-        if not len(self.lags) or not (self.memory or std > 1.2 * self.std):
+        if not len(self.lags) or not (self.memory or self.drift > 1.2):
             return 0.0
         noise = np.sqrt(self.lags / self.lags[0] / self.rows)
-        correlations = 1 - self.steps / (1 + noise) / std**2
+        correlations = 1 - (self.steps / (1 + noise) + self.grain**2) / std**2
         telling = np.minimum.accumulate(correlations) > 0.25
         telling[0] = True
         ar1 = np.min(np.maximum(correlations[telling], 0) ** (1 / self.lags[telling]))
@@ -85,7 +92,8 @@ def measure(column: Floats, least_std: float) -> Moments:
     # Several ways of cutting, so that the answer does not hang on where a swing happens to fall.
     cuts = [np.array_split(values, blocks) for blocks in (3, 4, 5) if blocks <= len(values)]
     wander = float(np.mean([np.var([block.mean() for block in cut]) for cut in cuts])) if cuts else 0.0
-    return Moments(len(rows), float(values.mean()), std, np.array(lags, float), np.array(steps), memory, wander)
+    mean = float(values.mean())
+    return Moments(len(rows), mean, std, np.array(lags, float), np.array(steps), memory, wander, least_std)
 
 
 def glitches(column: Floats) -> Floats:

@@ -80,7 +80,7 @@ def _gaussian(samples: Samples, column: Column, sizes: Sizes | None, *, lagged: 
         notes = []
         if wild.any():
             notes.append(f"{wild.sum()} wild readings, such as {readings[wild, 0][0]:g}, are left out of its spread")
-        if seen.drift > 1.25:
+        if seen.drift > 1.2:
             notes.append(f"drifts slowly, so the log shows only part of its range: allowed {seen.drift:.1f} times that")
 
         def widen(margin: float) -> Models:
@@ -88,7 +88,17 @@ def _gaussian(samples: Samples, column: Column, sizes: Sizes | None, *, lagged: 
             logged = {fault: _apart(model, normal, seen) for fault, model in faults.items()}
             spread = f"std {seen.std:.3g} in the log, widened by {normal.std / seen.std - 1:.0%}"
             said = [*notes, spread] if normal.std > 1.005 * seen.std else notes
-            return Models(normal, logged, _generic(name, normal, sizes) if sizes else {}, tuple(said))
+            if not sizes:
+                return Models(normal, logged, {}, tuple(said))
+            shift = _shift(normal, seen, sizes.shift)
+            if shift > 1.2 * sizes.shift * normal.std:
+                said = [*said, f"its rise and drop are {shift:.3g}, since less could not be told from its slow swings"]
+            generic = {
+                f"{name}-rise": replace(normal, mean=normal.mean + shift),
+                f"{name}-drop": replace(normal, mean=normal.mean - shift),
+                f"{name}-noise": replace(normal, std=normal.std * sizes.noise),
+            }
+            return Models(normal, logged, generic, tuple(said))
 
         return widen
 
@@ -108,15 +118,12 @@ def _apart(fault: Gaussian, normal: Gaussian, seen: Moments) -> Gaussian:
     return Gaussian(fault.mean, std, ar1)
 
 
-def _generic(name: str, normal: Gaussian, sizes: Sizes) -> dict[str, Model]:
+def _shift(normal: Gaussian, seen: Moments, size: float) -> float:
+    """A generic rise or drop. Evidence grows once the level is half way there, so drift alone must not get there."""
     # A slow sensor gives one fresh look in this many ticks. Past 16, only a larger shift can be found in good time.
     ticks = (1 + normal.ar1) / (1 - normal.ar1)
-    shift = sizes.shift * normal.std * max(1.0, float(np.sqrt(ticks / 16)))
-    return {
-        f"{name}-rise": replace(normal, mean=normal.mean + shift),
-        f"{name}-drop": replace(normal, mean=normal.mean - shift),
-        f"{name}-noise": replace(normal, std=normal.std * sizes.noise),
-    }
+    shift = size * normal.std * max(1.0, float(np.sqrt(ticks / 16)))
+    return max(shift, 2 * seen.reach) if seen.drift > 1.1 else shift
 
 
 def _mean(readings: Floats, prior: float) -> float:

@@ -5,12 +5,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-try:
-    from micropython import const
-except ImportError:
 
-    def const(value: int) -> int:
-        return value
+def const(value: int) -> int:
+    """MicroPython's compiler knows this name, and puts the value in place of each use."""
+    return value
 
 
 def _crc32(data: "Iterable[int]", crc: int = 0) -> int:

@@ -1,0 +1,133 @@
+"""From a problem to a plan: choose the policy, compile it, calibrate it, and write down its promises."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from planner import delays
+from planner.calibration import FalseAlarms, assess, calibrate, safe_threshold
+from planner.choice import Choice
+from planner.compiler import compile_program
+from planner.limit import find_limit
+from planner.models import Floats
+from planner.policies import choose_policy
+from planner.problem import Problem, cost_matrix
+from planner.problem_file import with_options
+from planner.simulation import Bench
+from planner.trial import effort
+from protocol.host.errors import InputError
+from protocol.host.notes import Notes
+from protocol.host.plan import Plan, encode_image
+
+THRESHOLDS = ("calibrated", "bound")
+
+_SLOW = 4  # A delay this many times what the rate suggests gets a warning.
+
+
+def make_plan(
+    problem: Problem,
+    *,
+    policy: str = "cycle",
+    budget: float | None = None,
+    false_alarm_every: float | str | None = None,
+    epsilon: float | None = None,
+    threshold: str = "calibrated",
+    seed: int = 0,
+    solver: str = "auto",
+    base: str = "cycle",
+    normal: Sequence[Floats] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Plan:
+    """`edgecusum.plan` describes the arguments. `normal` holds logs that have been read."""
+    problem = with_options(problem, budget, false_alarm_every)
+    if threshold not in THRESHOLDS:
+        raise InputError(f'threshold must be "calibrated" or "bound", not "{threshold}"')
+    if seed < 0:
+        raise InputError(f"the seed must not be negative, but is {seed}")
+    say = progress or (lambda _: None)
+    choosing, measuring = np.random.default_rng(seed).spawn(2)
+    try:
+        if problem.false_alarm_every is None:
+            raise InputError('false_alarm_every is missing: give a number of ticks, or a duration such as "30 days"')
+        say("solving the linear program")
+        limit = find_limit(problem)
+        choice = choose_policy(problem, limit, policy, epsilon, solver, base, choosing, say)
+        return finish(problem, policy, choice, limit.rate, threshold, seed, normal, measuring, say)
+    except InputError as error:
+        raise InputError(f"{problem._source}: {error}") from None
+
+
+def finish(
+    problem: Problem,
+    policy: str,
+    choice: Choice,
+    rate_limit: float,
+    threshold: str,
+    seed: int,
+    normal: Sequence[Floats] | None,
+    rng: np.random.Generator,
+    say: Callable[[str], None],
+) -> Plan:
+    """Calibrate a chosen schedule and measure its promises, on runs that had no part in choosing it."""
+    schedule, target, seconds = choice.schedule, problem.false_alarm_every, effort(problem)
+    assert target is not None
+    program = compile_program(problem, schedule)
+    bench = Bench(program)
+    say("calibrating the threshold")
+    if threshold == "bound":
+        alarms = assess(bench, safe_threshold(bench.faults, target), rng, 0.5 * seconds)
+    else:
+        alarms = calibrate(bench, target, rng, 0.8 * seconds, max(math.log(target) - 2, 0))
+    if normal:
+        from planner.bootstrap import calibrate_on_logs
+
+        say("calibrating on the normal logs")
+        alarms = calibrate_on_logs(program.image(alarms.threshold), normal, target, seed)
+    say("measuring the delays")
+    means = delays.mean_delays(bench, alarms.threshold, rng, 0.6 * seconds)
+    worst = delays.worst_delay(bench, alarms.threshold, means, rng, 0.6 * seconds)
+    notes = _notes(problem, policy, choice, rate_limit, alarms, means, worst)
+    review = min(math.ceil(means.max()) + 4, (1 << 20) - 1) if bench.faults > 1 else 0
+    return Plan(encode_image(program.body(alarms.threshold, seed, review, notes.pack())))
+
+
+def _notes(
+    problem: Problem, policy: str, choice: Choice, rate_limit: float, alarms: FalseAlarms, means: Floats, worst: float
+) -> Notes:
+    schedule, sensors = choice.schedule, problem._sensors
+    rate = float(schedule.rates(problem).min())
+    warnings = list(alarms.warnings)
+    suggested = max((alarms.threshold + 1) / rate, 1)
+    if policy == "markov" and means.max() > _SLOW * suggested:
+        warnings.append(
+            f"the delay of {means.max():,.0f} ticks is far above the {suggested:,.0f} that the rate suggests, because "
+            "the chain rarely leaves some actions; use a larger epsilon, or the cycle policy"
+        )
+    shares = schedule.action_shares if choice.shares is None else choice.shares
+    return Notes(
+        policy=policy,
+        budget=problem.budget,
+        cost=schedule.cost(problem) if choice.cost is None else choice.cost,
+        rate=_rounded(rate, 9),
+        rate_limit=_rounded(max(rate_limit, rate), 9),
+        target=problem.false_alarm_every or 0.0,
+        false_alarm=[_rounded(ticks) for ticks in (alarms.estimate, alarms.low, alarms.high)],
+        delays=[_rounded(mean) for mean in means],
+        worst=_rounded(worst),
+        normal=[[model.mean, model.std, model.ar1] for model in problem._normal.models],
+        units=[sensor.unit for sensor in sensors],
+        read_costs=[sensor.read_cost for sensor in sensors],
+        switch_costs=[sensor.switch_cost for sensor in sensors],
+        matrix=[] if problem._matrix is None else cost_matrix(problem, schedule.actions).tolist(),
+        names=[action.name for action in schedule.actions] if problem._listed else [],
+        shares=[] if schedule.odds is None and not schedule.pursuit else [_rounded(share) for share in shares],
+        program=choice.program,
+        optimal=choice.optimal,
+        basis=alarms.basis,
+        warnings=warnings,
+    )
+
+
+def _rounded(value: float, figures: int = 4) -> float:
+    return float(f"{value:.{figures}g}")

@@ -1,0 +1,131 @@
+"""The shape of a problem file, and one clear message for a file of another shape."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from protocol.host.errors import InputError
+from protocol.proof import MAX_FAULTS, MAX_SENSORS
+
+MAX_LISTED = 256
+MAX_JOINT = 64
+MAX_VALUES = 256
+
+_Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e15, le=1e15)]
+_Amount = Annotated[_Number, Field(ge=0)]
+_Limit = Annotated[float, Field(strict=True, ge=0)]  # May be inf.
+_Name = Annotated[str, Field(min_length=1, max_length=100)]
+_Size = Annotated[int, Field(strict=True, ge=0)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class SensorTable(_Table):
+    unit: Annotated[str, Field(max_length=100)] = ""
+    read_cost: _Amount = 1.0
+    switch_cost: _Amount = 0.0
+    range: Annotated[list[Annotated[float, Field(strict=True)]], Field(min_length=2, max_length=2)] | None = None
+    node: Annotated[_Name, Field(coerce_numbers_to_str=True)] | None = None
+
+
+class ModelTable(_Table):
+    mean: _Number | None = None
+    std: Annotated[_Number, Field(gt=0)] | None = None
+    ar1: Annotated[_Number, Field(gt=-1, lt=1)] | None = None
+    rate: _Amount | None = None
+    weights: Annotated[list[_Amount], Field(min_length=1, max_length=MAX_VALUES)] | None = None
+
+
+class JointTable(_Table):
+    sensors: Annotated[list[str], Field(min_length=1, max_length=MAX_JOINT)]
+    mean: list[_Number] | None = None
+    covariance: list[list[Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e30, le=1e30)]]] | None = None
+
+
+class RegimeTable(BaseModel):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, ModelTable] = Field(init=False)
+    joint: list[JointTable] = []
+
+
+class ActionTable(_Table):
+    name: _Name
+    read: list[str]
+    cut: dict[str, Annotated[list[_Number], Field(min_length=1, max_length=MAX_VALUES)]] = {}
+
+
+class ActionsTable(_Table):
+    sensors_per_tick: Annotated[list[_Size], Field(min_length=2, max_length=2)] | None = None
+    cost: list[list[_Limit]] | None = None
+    listed: Annotated[list[ActionTable], Field(min_length=1, max_length=MAX_LISTED)] | None = Field(None, alias="list")
+
+
+class ProblemTable(_Table):
+    period: Any = None
+    false_alarm_every: Any = None
+    budget: _Limit | None = None
+    cap: Annotated[_Limit, Field(gt=0)] | None = None
+    sensors: Annotated[dict[_Name, SensorTable], Field(min_length=1, max_length=MAX_SENSORS)]
+    normal: RegimeTable
+    faults: Annotated[dict[_Name, RegimeTable], Field(min_length=1, max_length=MAX_FAULTS)]
+    actions: ActionsTable = ActionsTable()
+
+
+_COMPLAINTS = {
+    "missing": "is missing",
+    "greater_than": "must be more than {gt:g}, not {input}",
+    "greater_than_equal": "must be at least {ge:g}, not {input}",
+    "less_than": "must be less than {lt:g}, not {input}",
+    "less_than_equal": "must be at most {le:g}, not {input}",
+    "finite_number": "must be a finite number, not {input}",
+    "float_type": "must be a number, without quotes, not {input}",
+    "int_type": "must be a whole number, not {input}",
+    "string_type": "must be text in quotes, not {input}",
+    "list_type": "must be a list, not {input}",
+    "dict_type": "must be a table, not {input}",
+    "model_type": "must be a table, not {input}",
+    "too_short": "needs at least {min_length} entries",
+    "too_long": "has more than the limit of {max_length} entries",
+}
+
+
+def validate(data: Mapping[str, Any]) -> ProblemTable:
+    """The file's tables, or an InputError for the first thing wrong. A mistyped key comes before what it hides."""
+    try:
+        return ProblemTable.model_validate(data)
+    except ValidationError as errors:
+        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    place = error["loc"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        known = [field.alias or name for name, field in _table_at(place[:-1]).model_fields.items()]
+        raise InputError(f"{key}: unknown key{suggest(str(place[-1]), known)}")
+    if error["type"] not in _COMPLAINTS:
+        raise InputError(f"{key}: {error['msg']}")
+    context = error.get("ctx", {})
+    complaint = _COMPLAINTS[error["type"]].format(input=f"{error['input']!r:.40}", **context)
+    if context.get("ge") == 0 and isinstance(error["input"], int | float) and error["input"] < 0:
+        complaint = f"must not be negative, but is {error['input']}"
+    raise InputError(f"{key or 'the problem'} {complaint}")
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else some of them."""
+    folded = {name.casefold(): name for name in known}
+    if close := difflib.get_close_matches(word[:100].casefold(), folded, n=1):
+        return f'; did you mean "{folded[close[0]]}"?'
+    return f"; expected one of {', '.join(list(folded.values())[:12])}{', ...' if len(folded) > 12 else ''}"
+
+
+def _table_at(place: tuple[int | str, ...]) -> type[BaseModel]:
+    if not place:
+        return ProblemTable
+    if place[0] == "actions":
+        return ActionsTable if len(place) == 1 else ActionTable
+    if place[0] == "sensors":
+        return SensorTable
+    return JointTable if isinstance(place[-1], int) else ModelTable

@@ -15,8 +15,11 @@ def describe_ticks(ticks: float, period: float | None) -> str:
 
 def score_rows(score: Score, period: float | None) -> list[tuple[str, str, str]]:
     """Each measure's name, its value in the log, and the plan's promise."""
-    promise = f"{score.expected_false_alarms:.2g}: one in {describe_ticks(score.promised_false_alarm_ticks, period)}"
-    rows = [("false alarms", f"{score.false_alarms} in {score.normal_ticks:,} normal ticks", promise)]
+    promise = f"one in {describe_ticks(score.promised_false_alarm_ticks, period)}"
+    seen = f"{score.false_alarms:,} in {score.normal_ticks:,} normal ticks"
+    if score.false_alarms > 1:
+        seen += f", one in {score.normal_ticks / score.false_alarms:,.0f}"
+    rows = [("false alarms", seen, promise)]
     if score.episodes:
         masked = len(score.episodes) - len(score.delays) - score.misses
         found = f"{len(score.delays)} detected, {score.misses} missed" + f", {masked} under an alarm" * bool(masked)

@@ -65,6 +65,6 @@ def _print_score(score: "Score", period: float | None) -> None:
         print(f"{name:{widths[0]}}  {seen:{widths[1]}}  {promised}".rstrip())
     print()
     for episode in score.episodes[:_EPISODES_SHOWN]:
-        print(printable(f"{episode.label}, ticks {episode.onset} to {episode.end - 1}: {describe_episode(episode)}"))
+        print(printable(f'ticks {episode.onset} to {episode.end - 1}, "{episode.label}": {describe_episode(episode)}'))
     if len(score.episodes) > _EPISODES_SHOWN:
         print(f"and {len(score.episodes) - _EPISODES_SHOWN} more, which --json lists")

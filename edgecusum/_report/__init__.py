@@ -1,0 +1,66 @@
+"""One self-contained HTML page about a plan, and about its replay of a log. It has no script and loads nothing."""
+
+import importlib.resources
+import os
+from typing import Any
+
+import jinja2
+from numpy.typing import ArrayLike
+
+from edgecusum import __version__
+from edgecusum._replay import Run
+from edgecusum._report.log_view import view_log
+from edgecusum._report.plan_view import view_plan
+from edgecusum._score_text import describe_episode, describe_ticks
+from planner.logs.options import DEFAULTS, LogOptions
+from protocol.host.errors import InputError
+from protocol.host.files import StrPath
+from protocol.host.plan import Plan
+
+
+def render_report(
+    plan: Plan,
+    log: StrPath | ArrayLike | None = None,
+    *,
+    title: str | None = None,
+    restart: bool = False,
+    label: str | ArrayLike | None = None,
+    onset: int | None = None,
+    options: LogOptions = DEFAULTS,
+) -> str:
+    """The page for a plan, as text. With `log` it shows a replay too, and the other arguments are `replay`'s."""
+    return compose(plan, log, title, restart, label, onset, options)[0]
+
+
+def compose(
+    plan: Plan,
+    log: StrPath | ArrayLike | None,
+    title: str | None,
+    restart: bool,
+    label: str | ArrayLike | None,
+    onset: int | None,
+    options: LogOptions,
+) -> tuple[str, dict[str, Any] | None]:
+    """The page, and what it says of the log."""
+    replayed = None
+    if log is not None:
+        with Run(plan, log, restart, label, onset, options) as run:
+            replayed = view_log(plan, run, restart)
+        replayed["name"] = os.path.basename(log) if isinstance(log, str | os.PathLike) else ""
+    elif restart or label is not None or onset is not None:
+        raise InputError("a restart, a label and an onset are about a log; give one too")
+    files = importlib.resources.files(__name__)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(
+        ticks=lambda ticks: describe_ticks(ticks, plan.period), outcome=describe_episode, count="{:,}".format
+    )
+    page = environment.from_string((files / "page.html").read_text("utf-8")).render(
+        title=title or f"Plan {plan.id}",
+        version=__version__,
+        style=(files / "page.css").read_text("utf-8"),
+        plan=view_plan(plan),
+        log=replayed,
+    )
+    return page.lstrip(), replayed

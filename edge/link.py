@@ -7,6 +7,7 @@ import time
 
 from protocol.frames import decode, encode
 from protocol.messages import READINGS
+from protocol.portable import const
 
 TYPE_CHECKING = False
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from typing import Any
 
 clock: "Any" = time
+
+_QUIET = const(50)  # Milliseconds.
 
 
 class Link:
@@ -51,7 +54,7 @@ class Link:
             size = self._size
             # Ctrl-C is for the owner only after Enter or Ctrl-C on a quiet line, which noise does not imitate.
             now = clock.ticks_ms()
-            if self._keys < 0 and not 0 <= clock.ticks_diff(now, self.heard) < 500:
+            if self._keys < 0 and not 0 <= clock.ticks_diff(now, self.heard) < _QUIET:
                 self._keys = 0
             self.heard = now
             if byte == 3 and self._keys > 0 and self.repl:

@@ -7,6 +7,8 @@ import os
 from protocol.host.errors import InputError
 from protocol.host.files import StrPath, read_file
 
+KEY_FILE = "edgecusum.key"  # On the node.
+
 _SHORTEST = 16
 
 

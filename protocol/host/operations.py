@@ -54,16 +54,22 @@ def fetch_image(plan: str) -> Operation[Image | None]:
     held = next((held for _, held in node.slots if held and held.startswith(plan)), None)
     if held is None:
         return None
-    data = bytearray()
-    while len(data) < MAX_IMAGE_BYTES:
-        part = yield Request(m.READ, (bytes.fromhex(held), len(data), _READ_BYTES))
-        data += part
-        if len(part) < _READ_BYTES:
-            break
+    data = yield from fetch_bytes(held)
     try:
         return Image(data)
     except ImageError as error:
         raise Error(f"the node's copy of plan {held} cannot be read ({error}); flash it again") from None
+
+
+def fetch_bytes(plan: str) -> Operation[bytes]:
+    """The image with this id, as the node's flash has it."""
+    data = bytearray()
+    while len(data) < MAX_IMAGE_BYTES:
+        part = yield Request(m.READ, (bytes.fromhex(plan), len(data), _READ_BYTES))
+        data += part
+        if len(part) < _READ_BYTES:
+            break
+    return bytes(data)
 
 
 def status(image: Image | None = None) -> Operation[Status]:

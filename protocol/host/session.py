@@ -38,15 +38,15 @@ class Session:
         self._report: Report | None = None
         self._taken: tuple[int, int] | None = None
 
-    def run(self, operation: Operation[T]) -> T:
-        """Run an operation to its end. A board that sits at its REPL, as mpremote leaves it, is restarted once."""
+    def run(self, operation: Operation[T], revive: bool = True) -> T:
+        """Run an operation to its end. A board that sits at its REPL, as mpremote leaves it, is revived by a soft reset."""
         exchange = self.exchange
         job = exchange.submit(operation)
         knock: float | None = time.monotonic() + _KNOCK_AFTER
         restarted = False
         while not job.done:
             now = time.monotonic()
-            if exchange.hello is None and not restarted:
+            if revive and exchange.hello is None and not restarted:
                 if exchange.decoder.at_prompt():
                     self._write(_SOFT_RESET)
                     restarted = True

@@ -1,0 +1,220 @@
+"""The simulated board's life: it boots, runs main.py, falls back to the REPL, and obeys the host meanwhile.
+
+A reboot drops every module that the firmware imported, and mounts the flash afresh.
+"""
+
+import binascii
+import builtins
+import gc
+import json
+import os
+import sys
+
+from firmware_sim._device import repl
+from firmware_sim._device.bench import Bench
+from firmware_sim._device.hardware import Clock, Module, Poller, Power, Stream, Text, describe, make_machine
+from firmware_sim._device.storage import Device, Flash
+from firmware_sim._device.world import CONSOLE, PowerLost, World
+
+TYPE_CHECKING = False
+
+if TYPE_CHECKING:
+    from typing import Any
+
+_MICROPYTHON = sys.implementation.name == "micropython"
+
+
+class Board:
+    def __init__(self, settings: "Any") -> None:
+        self.settings = settings
+        folder = settings["folder"]
+        self.world = world = World(self.obey, self.report)
+        world.buffer, world.speed = settings["buffer"], settings["speed"]
+        self.bench = Bench(world, folder + "/signals")
+        self.power = Power(world)
+        self.console = Text(Stream(world, CONSOLE))
+        self.crash: "str | None" = None
+        self.firmware: "Any" = {}  # The arguments of the node that runs if there is no main.py.
+        self.noise = b""
+        self.boots = 0
+        self.flash: "Any" = None
+        if _MICROPYTHON:
+            import micropython
+            import vfs
+
+            self._micropython: "Any" = micropython
+            self._vfs = vfs
+            self.flash = Flash(world, folder + "/flash.bin")
+            if settings["blank"]:
+                vfs.VfsLfs2.mkfs(Device(self.flash))
+            vfs.mount(vfs.VfsPosix(folder + "/rom"), "/rom", readonly=True)
+            sys.path[:] = ["", ".frozen", "/lib", "/rom"]
+            self._kept = [name for name in sys.modules if name.startswith("firmware_sim")]
+        else:
+            # These must meet the real `sys` and `time`, and no `micropython`.
+            for name in ("hashlib", "traceback", "edge.detector", "protocol.text"):
+                __import__(name)
+            os.chdir(folder + "/files")
+            sys.path[:0] = ["", "lib"]
+            self._micropython = Module(const=lambda value: value)
+            self._kept = list(sys.modules)
+        self._mount()
+
+    def live(self) -> None:
+        world, power = self.world, self.power
+        raw = False
+        while True:
+            try:
+                while not power.restart:
+                    world.time = max(world.time, world.limit)
+                    world.park()
+                power.restart = False
+                self._boot()
+                names = {"__name__": "__main__"}
+                self._run("boot.py", names)
+                if not raw:
+                    self._run("main.py", names)
+                raw = repl.serve(self.console, names, raw)
+                power.reboot(Power.SOFT)
+            except PowerLost:
+                names = {}
+                raw = raw and power.cause == Power.SOFT
+                self.bench.power_down()
+                self._mount()
+                if not power.restart:
+                    world.tell("off")
+
+    def report(self) -> "Any":
+        bench, world = self.bench, self.world
+        return {
+            "time": world.now(),
+            "tick": bench.tick(),
+            "queued": self._queued(),
+            "crash": self.crash,
+            "boots": self.boots,
+            "writes": self.flash.writes if self.flash else 0,
+            "dropped": world.dropped,
+            "pins": bench.pins,
+        }
+
+    def obey(self, command: "Any") -> "Any":
+        """Do as the host says. A `run` is answered later, when time has reached its limit."""
+        world, bench = self.world, self.bench
+        verb, *args = command
+        if verb == "run":
+            world.limit, world.running = args[0], True
+            world.interrupt = self._queued if args[1] else None
+        elif verb == "power":
+            world.powered = False
+            self.power.memory(b"")
+            self.power.cause, self.power.restart, self.power.asleep = Power.PWRON, args[0], 0
+        elif verb == "set":
+            target = {"board": self, "bench": bench, "flash": self.flash}[args[0]]
+            for name, value in args[1].items():
+                setattr(target, name, value)
+        elif verb == "meter":
+            moves = [[move[0], move[1], count] for move, count in bench.moves.items()]
+            reading = bench.ticks, bench.reads, bench.switches, moves
+            bench.clear_meter()
+            return reading
+        elif verb == "put":
+            return _put(args[0], args[1], binascii.unhexlify(args[2]))
+        elif verb == "get":
+            return _get(*args)
+        return self.report()
+
+    def _queued(self) -> int:
+        queue = self.bench.node and self.bench.node._queue
+        return int(queue.tail - queue.head) if queue else 0
+
+    def _mount(self) -> None:
+        for name in list(sys.modules):
+            if name not in self._kept:
+                del sys.modules[name]
+        if self.flash:
+            device = Device(self.flash)
+            self._vfs.umount("/")
+            gc.collect()
+            self._vfs.mount(self._vfs.VfsLfs2(device), "/")
+            os.chdir("/")
+
+    def _boot(self) -> None:
+        world, bench, power, settings = self.world, self.bench, self.power, self.settings
+        world.powered = True
+        asleep, power.asleep = power.asleep, 0
+        if asleep:
+            world.wait(asleep)
+        if power.cause != Power.SOFT:
+            for wire in world.wires.values():
+                wire.at = len(wire.data)
+        self.boots += 1
+        self.crash = None
+        clock = Clock(world, settings["uptime"], settings["drift"])
+        modules: "Any" = sys.modules
+        modules["time"] = modules["utime"] = clock
+        modules["select"] = Module(poll=lambda: Poller(world), POLLIN=1)
+        modules["machine"] = make_machine(world, bench, power, settings["host_uart"])
+        modules["micropython"] = Module(self._micropython, kbd_intr=lambda _: None)
+        modules["sys"] = Module(sys, stdin=self.console, stdout=self.console, platform="simulated")
+        modules["simulated"] = Module(read=bench.read, switch=bench.switch)
+        if not _MICROPYTHON:
+            modules["gc"] = Module(gc, mem_free=lambda: 0, collect=lambda: 0)
+        builtins.print = self.console.print  # type: ignore[assignment]
+        world.write(binascii.unhexlify(self.noise))
+        try:
+            node: "Any" = __import__("edge.node").node
+            node.Node = bench.watch(node.Node)
+        except Exception:  # A broken runtime on the flash is for main.py to find.
+            pass
+
+    def _run(self, path: str, names: "Any") -> None:
+        try:
+            if path in os.listdir():
+                with open(path, "rb") as file:
+                    code = compile(file.read(), path, "exec")
+                exec(code, names)
+            elif path == "main.py":
+                self._run_built_in(**self.firmware)
+        except (Exception, KeyboardInterrupt) as error:
+            self.world.check()
+            self.crash = describe(error)
+            self.console.write(self.crash)
+        except SystemExit:
+            if not self.world.powered:
+                raise
+
+    def _run_built_in(self, sensors: "Any" = (), **options: "Any") -> None:
+        from edge.node import Node, Sensor
+
+        bench = self.bench
+
+        def wired(name: str) -> Sensor:
+            return Sensor(lambda: bench.read(name), lambda: bench.switch(name, 1), lambda: bench.switch(name, 0))
+
+        Node({name: wired(name) for name in sensors}, **options).run()
+
+
+def _put(path: str, mode: str, data: bytes) -> "str | None":
+    folders = path.split("/")[:-1]
+    try:
+        for depth, name in enumerate(folders):
+            if name not in os.listdir("/".join(folders[:depth]) or "."):
+                os.mkdir("/".join(folders[: depth + 1]))
+        with open(path, mode) as file:
+            file.write(data)
+    except OSError as error:
+        return repr(error)
+    return None
+
+
+def _get(path: str, offset: int) -> "str | None":
+    try:
+        with open(path, "rb") as file:
+            file.seek(offset)
+            return binascii.hexlify(file.read(512)).decode()
+    except OSError:
+        return None
+
+
+def main(settings: str) -> None:
+    Board(json.loads(settings)).live()

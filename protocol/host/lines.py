@@ -86,6 +86,11 @@ class LineParser:
         self._labelled = re.compile("(?!)")  # Likewise, the shape of lines that name every sensor in order.
         self._shapes = 0
 
+    @property
+    def positional(self) -> bool:
+        """Whether bare numbers have been taken in the sensors' order, for want of a header."""
+        return self._plain != ""
+
     def parse(self, line: str) -> list[float] | None:
         """A value for each sensor, or None if the line is not a tick."""
         self.tick = None

@@ -1,0 +1,79 @@
+"""The exchange with one of our nodes, carried over a link by the loop."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from edgecusum._service.link import Link
+from edgecusum._service.loop import Loop
+from protocol.host.exchange import Exchange, Job, NoAnswer, Operation
+from protocol.host.messages import Hello, Readings, Report
+
+_PATIENCE = 1.0
+_FIRST_BAD_FRAMES = 10
+
+
+class Conversation:
+    """Runs operations in the background. One that fails is a warning, unless the node is merely silent."""
+
+    def __init__(self, link: Link, loop: Loop, key: bytes | None, warn: Callable[[str], None]) -> None:
+        self._link = link
+        self._loop = loop
+        self._key = key
+        self._warn = warn
+        self._exchange = Exchange(key, _PATIENCE)
+        self._jobs: list[Job[Any]] = []
+        self._wake: float | None = None
+        self._complaint = ""
+        self._bad_before = 0
+        self._bad_limit = _FIRST_BAD_FRAMES
+
+    @property
+    def busy(self) -> bool:
+        """Whether an operation is under way."""
+        return bool(self._jobs)
+
+    def restart(self) -> None:
+        """Drop what is under way: it was meant for a node that has gone, or for an older plan."""
+        self._bad_before += self._exchange.decoder.bad
+        self._exchange, self._jobs = Exchange(self._key, _PATIENCE), []
+
+    def ask(self, operation: Operation[Any]) -> None:
+        """Start an operation, after those that are under way."""
+        self._jobs.append(self._exchange.submit(operation))
+        self._transmit()
+
+    def receive(self, data: bytes, now: float) -> list[Hello | Report | Readings]:
+        """What came unasked."""
+        messages = self._exchange.receive(data, now)
+        self._transmit()
+        if self._link.understood and (bad := self._bad_before + self._exchange.decoder.bad) >= self._bad_limit:
+            self._bad_limit = 10 * bad
+            self._warn(
+                f"{self._link.name}: {bad} damaged frames so far; check the cable, or lower the baud rate."
+                " A Pi's mini UART (ttyS0) drifts with the core clock: use ttyAMA0 or a USB adapter"
+            )
+        return messages
+
+    def complain(self, complaint: str) -> None:
+        """Warn about this node, but not of the same thing twice in a row."""
+        if complaint != self._complaint:
+            self._warn(f"{self._link.name}: {complaint}")
+        self._complaint = complaint
+
+    def _transmit(self) -> None:
+        now = time.monotonic()
+        self._link.write(self._exchange.transmit(now))
+        for job in self._jobs:
+            if job.error and not isinstance(job.error, NoAnswer):
+                self.complain(str(job.error))
+        self._jobs = [job for job in self._jobs if not job.done]
+        deadline = self._exchange.deadline
+        if deadline is not None and (self._wake is None or deadline < self._wake):
+            self._wake = deadline
+            self._loop.later(deadline - now, lambda: self._on_wake(deadline))
+
+    def _on_wake(self, deadline: float) -> None:
+        if deadline == self._wake:
+            self._wake = None
+            self._transmit()

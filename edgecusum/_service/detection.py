@@ -1,0 +1,145 @@
+"""The detector as a service runs it: with pauses, checkpoints, new plans, a recording, and a watch on each sensor."""
+
+from collections.abc import Sequence
+from math import nan
+from pathlib import Path
+from typing import Any
+
+from edgecusum._detector import Detector
+from edgecusum._service.hub import Hub, wall_clock
+from edgecusum._service.record import Recorder
+from protocol.host.counts import to_count
+from protocol.host.errors import InputError
+from protocol.host.events import Event, Summary
+from protocol.host.plan import Plan
+from protocol.image import MISSING
+
+# A sensor is silent after this many misses in a row, or, if it is seldom read, after missing for this many ticks.
+_SILENT_MISSES = 10
+_SILENT_TICKS = 600
+
+
+class Detection:
+    """Takes rows of readings, a tick each, and gives the events to the hub."""
+
+    def __init__(self, plan: Plan, hub: Hub, restart: bool, record: Path | None) -> None:
+        self.plan = plan
+        self._hub = hub
+        self._restart = restart
+        self._record = record
+        self._detector = Detector(plan, restart=restart)
+        self._earlier = Summary(0, 0, 0, 0.0)  # What the plans before this one did.
+        self._recorder = Recorder(record, plan.sensors, hub.warn) if record else None
+        self._misses: dict[int, tuple[int, int]] = {}  # For each sensor that is missing: how often, and since when.
+        hub.checkpoint = self._checkpoint
+        self._resume(hub.store.recall("detector"))
+
+    @property
+    def tick(self) -> int:
+        """The number of the coming tick."""
+        return self._detector.tick
+
+    def feed(self, rows: Sequence[Sequence[float]]) -> None:
+        """Run a tick for each row. While paused, the schedule moves on and the readings are passed over."""
+        detector, core = self._detector, self._detector._core
+        if self._hub.situation.paused:
+            self.skip(len(rows))
+            return
+        if self._recorder:
+            time = wall_clock()
+            for tick, row in enumerate(rows, detector.tick):
+                self._recorder.add(time, tick, row)
+        missing = core.missing()
+        for row in rows:
+            wanted = core.wanted()
+            if events := detector.update(row):
+                self._emit(events)
+            if self._misses or core.missing() != missing:
+                missing = core.missing()
+                self._watch(wanted, row)
+
+    def skip(self, ticks: int) -> None:
+        """Run ticks that have no readings, and for which no one sensor is to blame."""
+        nothing = [nan] * len(self.plan.sensors)
+        for _ in range(ticks):
+            if events := self._detector.skip() if self._hub.situation.paused else self._detector.update(nothing):
+                self._emit(events)
+
+    def obey(self, verb: str) -> None:
+        """Pause, resume or reset. A pause forgets the evidence too: what was building up is stale by its end."""
+        if verb != "reset" and self._hub.situation.paused == (verb == "pause"):
+            return
+        cleared = () if verb == "resume" else self._detector.reset()
+        self._hub.emit(*(event.to_json() for event in cleared), {"event": verb, "tick": self.tick})
+
+    def load(self, plan: Plan) -> None:
+        """Start a new plan at tick 0."""
+        if self._recorder and self._record and plan.sensors != self.plan.sensors:
+            self._recorder.close()
+            try:
+                self._recorder = Recorder(self._record, plan.sensors, self._hub.warn)
+            except InputError as error:
+                self._recorder = None
+                self._hub.warn(f"{error}; recording has stopped")
+        cleared = self._detector.reset()
+        self._earlier = self.summary()
+        self.plan, self._detector = plan, Detector(plan, restart=self._restart)
+        self._emit(cleared)
+        self._recall_silences()
+
+    def summary(self) -> Summary:
+        """The totals, over every plan."""
+        old, new = self._earlier, self._detector.summary()
+        if not old.ticks:
+            return new
+        ticks = old.ticks + new.ticks
+        cost = (old.cost * old.ticks + new.cost * new.ticks) / ticks
+        return Summary(ticks, old.alarms + new.alarms, old.missing + new.missing, cost)
+
+    def close(self) -> None:
+        """Finish the recording."""
+        if self._recorder:
+            self._recorder.close()
+
+    def _emit(self, events: Sequence[Event]) -> None:
+        self._hub.emit(*(event.to_json() for event in events))
+        if self._restart:  # Nothing latches, so no `clear` will come.
+            self._hub.revise(self._hub.situation.with_faults("", []))
+
+    def _watch(self, wanted: Sequence[int], row: Sequence[float]) -> None:
+        tick = self.tick - 1
+        for number in wanted:
+            sensor = self.plan._image.sensors[number]
+            if to_count(sensor, row[number]) != MISSING:
+                if self._misses.pop(number, None):
+                    self._hub.back({"sensor": sensor.name, "tick": tick})
+                continue
+            count, since = self._misses.get(number, (0, tick))
+            self._misses[number] = count + 1, since
+            if count + 1 >= _SILENT_MISSES or tick - since >= _SILENT_TICKS:
+                self._hub.silence({"sensor": sensor.name, "tick": tick, "since": since}, "missing")
+
+    def _recall_silences(self) -> None:
+        """Go on watching the sensors that were silent, so that each gets its `back`."""
+        silent = self._hub.situation.silent
+        self._misses = {i: (1, self.tick) for i, name in enumerate(self.plan.sensors) if f"sensor {name}" in silent}
+
+    def _checkpoint(self) -> dict[str, Any]:
+        state = {"plan": self.plan.id, "state": self._detector.save().hex(), "earlier": vars(self._earlier)}
+        return {"detector": state}
+
+    def _resume(self, saved: dict[str, Any] | None) -> None:
+        folder = self._hub.store.folder
+        try:
+            if saved and saved["plan"] != self.plan.id:
+                self._hub.warn(f"{folder} holds the state of plan {saved['plan']}, so {self.plan.id} starts at tick 0")
+            elif saved:
+                self._detector.restore(bytes.fromhex(saved["state"]))
+                self._earlier = Summary(**saved["earlier"])
+        except ValueError as error:
+            self._hub.warn(f"{folder}: {error}; the plan starts at tick 0")
+        self._recall_silences()
+        if self._hub.situation.alarms.get("") and not self._detector.alarmed:
+            self._hub.emit({"event": "clear", "tick": self.tick})
+        if self._hub.situation.paused:
+            self._hub.warn(f"detection is still paused; `edgecusum resume --state {folder}` resumes it")

@@ -1,0 +1,171 @@
+"""The life of a service: open everything, serve until told to stop, then deliver what can be and end with a summary."""
+
+import contextlib
+import signal
+import sys
+import time
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from edgecusum._service import control, systemd
+from edgecusum._service.courier import Output
+from edgecusum._service.hub import Hub
+from edgecusum._service.link import Link
+from edgecusum._service.loop import Callback, Loop
+from edgecusum._service.situation import Fields, Situation
+from edgecusum._service.store import Store
+from protocol.host.errors import Error, InputError
+
+_CHECK_EVERY = 0.1
+_DRAIN_SECONDS = 3.0
+_STUCK_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What `run` and `monitor` both take. `ports` has each path, with the user's name for its node."""
+
+    ports: dict[str, str | None]
+    baud: int
+    key: bytes | None
+    wait: bool
+    silent_after: float | None
+    state: Path | None
+    save_every: float
+
+
+class Work(Protocol):
+    """What is particular to `run` or to `monitor`."""
+
+    links: list[Link]
+
+    def check(self, now: float) -> None:
+        """Called a few times a second."""
+
+    def obey(self, verb: str) -> None:
+        """Pause, resume or reset."""
+
+    def reload(self) -> None:
+        """Called on SIGHUP."""
+
+    def finish(self) -> Fields:
+        """Complete what is under way, and return the summary."""
+
+
+class Service:
+    """Use it in a `with`: call `connect`, make the work from the hub, and `serve` it."""
+
+    hub: Hub
+
+    def __init__(self, settings: Settings, warn: Callable[[str], None]) -> None:
+        self.settings = settings
+        self.warn = warn
+        self._cleanup = contextlib.ExitStack()
+        self._stops = 0
+        self.store = Store(settings.state, warn)
+        self._cleanup.callback(self.store.close)
+        self.loop = Loop()
+        self._cleanup.callback(self.loop.close)
+
+    def __enter__(self) -> "Service":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def connect(self, outputs: Sequence[Output], sensors: Collection[str], nodes: Collection[str]) -> list[Link]:
+        """Start the outputs, with what stood for these sensors and nodes, and return a link for each port."""
+        settings = self.settings
+        subjects = {f"port {path}" for path in settings.ports} | {f"sensor {name}" for name in sensors}
+        recalled = Situation(**self.store.recall("situation") or {}).only(subjects, nodes)
+        self.hub = Hub(self.store, outputs, self.warn, recalled)
+        for courier in self.hub.couriers:
+            self._cleanup.callback(courier.close)
+        links = [Link(path, settings.baud, self.loop, self.hub, settings.silent_after) for path in settings.ports]
+        for link in links:
+            self._cleanup.callback(link.close)
+        return links
+
+    def serve(self, work: Work) -> None:
+        """Run until a signal, or the end of standard input."""
+        sys.setswitchinterval(0.001)  # An output's thread must not wait long behind a flood of readings.
+        with self.loop.signals(self._handlers(work)):
+            with contextlib.ExitStack() as listening:
+                if self.settings.state:
+                    listening.enter_context(
+                        control.listen(self.loop, self.settings.state, lambda v: self._obey(work, v))
+                    )
+                self._open(work.links)
+                self.loop.every(_CHECK_EVERY, lambda: self._check(work))
+                self.loop.every(self.settings.save_every, self.hub.save)
+                systemd.announce(self.loop)
+                self.loop.run()
+            for link in work.links:
+                link.close()
+            self.hub.emit(work.finish())
+            self.loop.clear(dict.fromkeys((signal.SIGINT, signal.SIGTERM), self._stop))
+            self._drain()
+
+    def _handlers(self, work: Work) -> dict[int, Callback]:
+        handlers: dict[int, Callback] = {
+            signal.SIGINT: self._stop,
+            signal.SIGTERM: self._stop,
+            signal.SIGHUP: work.reload,
+            signal.SIGUSR1: lambda: work.obey("pause"),
+            signal.SIGUSR2: lambda: work.obey("resume"),
+        }
+        if hasattr(signal, "SIGRTMIN"):
+            handlers[signal.SIGRTMIN] = lambda: work.obey("reset")
+        return handlers
+
+    def _stop(self) -> None:
+        self._stops += 1
+        self.loop.stop()
+
+    def _obey(self, work: Work, verb: str) -> Fields:
+        work.obey(verb)
+        return self.hub.situation.to_json()
+
+    def _open(self, links: Sequence[Link]) -> None:
+        """A port that is absent is waited for, unless all are: that is more likely a mistake."""
+        failures: dict[Link, Error] = {}
+        for link in links:
+            try:
+                link.open()
+            except InputError:
+                raise
+            except Error as error:
+                failures[link] = error
+        if len(failures) == len(links) and not self.settings.wait:
+            raise Error(f"{failures[links[0]]}. With --wait, the service waits for its ports")
+        for link, failure in failures.items():
+            self.warn(f"{failure}; waiting for it")
+            link.wait_for_port()
+
+    def _check(self, work: Work) -> None:
+        now = time.monotonic()
+        for link in work.links:
+            link.check(now)
+        work.check(now)
+
+    def _drain(self) -> None:
+        """Wait for outputs that are getting on: briefly after a signal, and not at all after a second."""
+        start = time.monotonic()
+        stops, signalled = self._stops, self._stops > 0
+        while self._stops == stops and (behind := [courier for courier in self.hub.couriers if courier.waiting()]):
+            waited = time.monotonic() - start
+            if signalled:
+                hopeful = waited < _DRAIN_SECONDS
+            else:  # Whoever reads standard output may take their time, as with any filter.
+                moving = (time.monotonic() - max(start, courier.progress) for courier in behind if not courier.failing)
+                reading = any(courier.output.name == "stdout" and not courier.failing for courier in behind)
+                hopeful = reading or min(moving, default=_STUCK_SECONDS) < _STUCK_SECONDS
+            if not hopeful:
+                break
+            self.loop.turn(0.002)
+        fate = f"they wait in {self.settings.state}" if self.settings.state else "with --state they would be kept"
+        for courier in self.hub.couriers:
+            if count := courier.waiting():
+                self.warn(f"{count} events have not reached the {courier.output.name} output; {fate}")

@@ -8,7 +8,7 @@ from planner.fit.densities import Floats, Gaussian
 
 # Past this, a tick's step is too fine beside the sensor's range for a node's 15-bit readings.
 MAX_AR1 = 0.999
-_LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128, 180, 256)
+_LAGS = (1, 2, 3, 4, 6, 8, 11, 16)
 # Variance allowed for levels not yet seen, as a multiple of the variance between the log's quarters. A sensor that
 # moves like a random walk shows about a third of the spread that a log eight times as long would.
 _UNSEEN = 8.0
@@ -53,12 +53,15 @@ class Moments:
         return Gaussian(self.mean, std * self.doubt, self._ar1(std) if lagged else 0.0)
 
     def as_fault(self, *, lagged: bool) -> Gaussian:
-        """The model for a fault's readings. It claims no larger steps than they take from one reading to the next."""
-        ar1 = min(self.memory ** (1 / self.lags[0]), 0.9999) if lagged and self.memory else 0.0
-        return Gaussian(self.mean, self.std * min(self.doubt, 1.5), float(ar1))
+        """The model for a fault's readings. Its steps are those of the shortest gaps, so that it is found at any."""
+        ar1 = 0.0
+        if lagged and self.memory:
+            estimates = np.maximum(1 - self.steps[:2] / self.std**2, 0) ** (1 / self.lags[:2])
+            ar1 = float(min(estimates[0], estimates.mean(), 0.9999))
+        return Gaussian(self.mean, self.std * min(self.doubt, 1.1), ar1)
 
     def _ar1(self, std: float) -> float:
-        """The highest correlation that predicts, across no gap, better than the readings bear out.
+        """The highest correlation that predicts no better than the readings bear out, over any gap in `lags`.
 
         A smooth or held sensor is far more predictable over one tick than an AR(1) process with the same behaviour
         over ten, and the schedule may leave any gap.

@@ -12,6 +12,7 @@ from planner.fit.samples import Samples
 
 MARGINS = (1.0, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
 _MIN_FAULT_ROWS = 3
+_FAR = 4  # Standard deviations.
 # Nats a tick. A generic fault with less would take the whole budget and still be found late.
 _FAINT = 0.02
 
@@ -72,6 +73,10 @@ def _gaussian(samples: Samples, column: Column, sizes: Sizes | None, *, lagged: 
         fault: measure(values[:, 0], column.least_std).as_fault(lagged=lagged)
         for fault, values in _faulty(samples).items()
     }
+    if not lagged:
+        # A slow sensor lingers a spread or two from its mean, so its level only tells of a fault that lies well beyond.
+        centre, spread = np.nanmean(samples.normal.values), np.nanstd(samples.normal.values)
+        faults = {fault: model for fault, model in faults.items() if abs(model.mean - centre) > _FAR * spread}
 
     def learn(readings: Floats) -> Callable[[float], Models]:
         wild = ~np.isnan(glitches(readings[:, 0]))
@@ -107,11 +112,13 @@ def _gaussian(samples: Samples, column: Column, sizes: Sizes | None, *, lagged: 
 
 def _apart(fault: Gaussian, normal: Gaussian, seen: Moments) -> Gaussian:
     """The fault, changed so that a normal sensor that is calmer than its widened model is no evidence for it."""
-    far = abs(fault.mean - seen.mean) > max(4 * seen.std, 4 * fault.std)
+    far = abs(fault.mean - seen.mean) > _FAR * max(seen.std, fault.std)
     stuck = fault.std < seen.std / 4 and not seen.memory
     if stuck or (far and not normal.ar1):
         # A fault will not come back at quite the level of its one log.
-        return Gaussian(fault.mean, max(fault.std, seen.std / 4, abs(fault.mean - seen.mean) / 10))
+        return Gaussian(
+            fault.mean, max(fault.std, seen.std / (8 if stuck and not far else 4), abs(fault.mean - seen.mean) / 10)
+        )
     std = fault.std if fault.std > 1.1 * normal.std else normal.std
     calmest = float(np.sqrt(max(1 - (normal.step / std) ** 2, 0)))
     ar1 = normal.ar1 if std == normal.std or not normal.ar1 else min(fault.ar1, calmest)

@@ -127,7 +127,7 @@ def _witnesses(samples: Samples, delays: Mapping[Group, float]) -> list[Group]:
     """
     picked: dict[Group, Floats] = {}
     for group in sorted(delays, key=delays.__getitem__):
-        if len(picked) == _MAX_WITNESSES or delays[group] > 2 * min(delays.values()) + 4:
+        if len(picked) == _MAX_WITNESSES or delays[group] > 1.5 * min(delays.values()) + 3:
             break
         readings = samples.normal.values[:, samples.names.index(group[0])]
         z = np.nan_to_num(readings - np.nanmean(readings))

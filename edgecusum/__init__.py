@@ -11,26 +11,79 @@ __version__ = "0.1.0"
 TYPE_CHECKING = False
 
 if TYPE_CHECKING:
+    from edgecusum._detector import Detector
+    from edgecusum._nodes import flash, rollback, status
+    from edgecusum._planning import plan
+    from edgecusum._replay import Replay, replay
+    from edgecusum._report import render_report
+    from edgecusum._scoring import Episode, Score
+    from edgecusum._simulate import Simulation, simulate
+    from planner.fit.fitting import Fit, fit_problem
+    from planner.generate import generate
+    from planner.logs import LogOptions
+    from planner.problem import Problem
+    from planner.problem_file import load_problem, parse_problem
+    from planner.sweep import SweepPoint, sweep
+    from planner.windows import Analysis, analyse_policy, list_actions
     from protocol.host.errors import Error, InputError
     from protocol.host.events import Event, Summary
+    from protocol.host.messages import Status
     from protocol.host.plan import Plan, load_plan
 
-_HOMES = {
-    "Error": "protocol.host.errors",
-    "Event": "protocol.host.events",
-    "InputError": "protocol.host.errors",
-    "Plan": "protocol.host.plan",
-    "Summary": "protocol.host.events",
-    "load_plan": "protocol.host.plan",
+_MODULES = {
+    "edgecusum._detector": ("Detector",),
+    "edgecusum._nodes": ("flash", "rollback", "status"),
+    "edgecusum._planning": ("plan",),
+    "edgecusum._replay": ("Replay", "replay"),
+    "edgecusum._report": ("render_report",),
+    "edgecusum._scoring": ("Episode", "Score"),
+    "edgecusum._simulate": ("Simulation", "simulate"),
+    "planner.fit.fitting": ("Fit", "fit_problem"),
+    "planner.generate": ("generate",),
+    "planner.logs": ("LogOptions",),
+    "planner.problem": ("Problem",),
+    "planner.problem_file": ("load_problem", "parse_problem"),
+    "planner.sweep": ("SweepPoint", "sweep"),
+    "planner.windows": ("Analysis", "analyse_policy", "list_actions"),
+    "protocol.host.errors": ("Error", "InputError"),
+    "protocol.host.events": ("Event", "Summary"),
+    "protocol.host.messages": ("Status",),
+    "protocol.host.plan": ("Plan", "load_plan"),
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 __all__ = [
+    "Analysis",
+    "Detector",
+    "Episode",
     "Error",
     "Event",
+    "Fit",
     "InputError",
+    "LogOptions",
     "Plan",
+    "Problem",
+    "Replay",
+    "Score",
+    "Simulation",
+    "Status",
     "Summary",
+    "SweepPoint",
+    "analyse_policy",
+    "fit_problem",
+    "flash",
+    "generate",
+    "list_actions",
     "load_plan",
+    "load_problem",
+    "parse_problem",
+    "plan",
+    "render_report",
+    "replay",
+    "rollback",
+    "simulate",
+    "status",
+    "sweep",
 ]
 
 

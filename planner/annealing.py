@@ -22,8 +22,7 @@ MAX_RUNS = 64
 
 _WORST_WEIGHT = 0.12  # How much the delay from the worst start counts, beside the slowest fault's mean.
 _OTHERS_WEIGHT = 0.05  # And the mean over all faults, so that spare budget goes to the quicker ones.
-_RUN_PRICE = 2e-4  # Each run must shorten the delay by this share, which keeps images small.
-_STARTS = 12  # Starts tried in each run that reads.
+RUN_PRICE = 4e-4  # Each run must shorten the delay by this share, which keeps images small.
 _GAPS = 100
 
 
@@ -45,7 +44,7 @@ class _Scratch(NamedTuple):
     nats: Floats
     times: Floats
     totals: Floats
-    places: Ints
+    firsts: Floats
     last: Ints
 
 
@@ -73,20 +72,23 @@ def landscape(problem: Problem, menu: Menu, needs: Floats, favoured: list[int]) 
     )
 
 
-def anneal(land: Landscape, menu: Menu, start: Runs, steps: int, heat: float, seed: int) -> tuple[float, Runs]:
-    """The best cycle met, and its score: the log of its delay. That is inf if none kept the budget."""
+def anneal(land: Landscape, menu: Menu, start: Runs, work: int, heat: float, seed: int) -> tuple[float, Runs]:
+    """The best cycle met, and its score: the log of its delay. That is inf if none kept the budget.
+
+    `work` is the number of runs to score, over all the cycles tried.
+    """
     cycles = np.zeros((3, 2, MAX_RUNS + 2), np.int64)
     cycles[0, :, : len(start)] = [[menu.actions.index(action) for action, _ in start], [ticks for _, ticks in start]]
-    work = _scratch(2 * MAX_RUNS + 4, land.needs, len(land.by_gap))
-    score, count = _anneal(land, work, cycles[0], cycles[1], cycles[2], len(start), steps, heat, seed)
+    scratch = _scratch(2 * MAX_RUNS + 4, land.needs, len(land.by_gap))
+    score, count = _anneal(land, scratch, cycles[0], cycles[1], cycles[2], len(start), work, heat, seed)
     return score, [(menu.actions[action], ticks) for action, ticks in cycles[2, :, :count].T.tolist()]
 
 
 def score_timeline(timeline: Timeline, needs: Floats) -> float:
     """The same score for a cycle of any size."""
-    work = _scratch(len(timeline.ticks), needs, 0)
-    work.ticks[:], work.nats[:] = timeline.ticks, timeline.nats.T
-    return _score(work, len(timeline.ticks), needs)
+    w = _scratch(len(timeline.ticks), needs, 0)
+    w.ticks[:], w.nats[:] = timeline.ticks, timeline.nats.T
+    return _score(w, len(timeline.ticks), needs)
 
 
 def _scratch(stretches: int, needs: Floats, lagged: int) -> _Scratch:
@@ -95,7 +97,7 @@ def _scratch(stretches: int, needs: Floats, lagged: int) -> _Scratch:
         np.zeros((len(needs), stretches)),
         np.zeros(2 * stretches + 1),
         np.zeros(2 * stretches + 1),
-        np.zeros(needs.shape[1], np.int64),
+        np.zeros(stretches),
         np.zeros(lagged, np.int64),
     )
 
@@ -142,42 +144,55 @@ def _lay_out(land: Landscape, w: _Scratch, cycle: Ints, count: int) -> int:
     return stretches
 
 
+@inner
+def _total_delay(w: _Scratch, stretches: int, fault: int, need: float) -> float:
+    """The sum, over every start, of the ticks until `need` is gathered. Each stretch's first is added to `w.firsts`."""
+    lap, length = w.totals[stretches], w.times[stretches]
+    laps = math.ceil(need / lap) - 1
+    need -= laps * lap
+    total, end = 0.0, 0
+    for at in range(stretches):
+        nats = w.nats[fault, at]
+        start = 0.0
+        while start < w.ticks[at]:
+            goal = w.totals[at] + start * nats + need
+            while w.totals[end + 1] < goal and end < 2 * stretches - 1:
+                end += 1
+            # The next `count` starts all finish within the stretch `end`, so their delays lie on a line.
+            count = w.ticks[at] - start
+            if (count - 1) * nats > w.totals[end + 1] - goal:
+                count = max(np.floor((w.totals[end + 1] - goal) / nats), 0.0) + 1
+            span = w.times[end + 1] - w.times[end]
+            pace = span / (w.totals[end + 1] - w.totals[end] + 1e-30)
+            before = laps * length + w.times[end] - w.times[at] - start
+            within = (goal - w.totals[end]) * pace + 0.5
+            if not start:
+                w.firsts[at] += before + min(max(within, 1.0), span)
+            middle = (count - 1) / 2
+            total += count * max(before - middle + min(max(within + middle * nats * pace, 1.0), span), 1.0)
+            start += count
+    return total
+
+
 @jit
 def _score(w: _Scratch, stretches: int, needs: Floats) -> float:
     for at in range(2 * stretches):
-        w.times[at + 1] = w.times[at] + w.ticks[at % stretches]
-    length, quantiles = w.times[stretches], needs.shape[1]
+        w.times[at + 1] = w.times[at] + w.ticks[at if at < stretches else at - stretches]
+    quantiles = needs.shape[1]
     slowest = powers = worst = overall = 0.0
     for fault in range(len(needs)):
         for at in range(stretches):
             w.totals[at + 1] = w.totals[at] + w.ticks[at] * w.nats[fault, at]
-        lap = w.totals[stretches]
-        if lap <= 0:
+            w.firsts[at] = 0
+        if w.totals[stretches] <= 0:
             return math.inf
         for at in range(stretches):
-            w.totals[stretches + at + 1] = lap + w.totals[at + 1]
-        for q in range(quantiles):
-            w.places[q] = 0
+            w.totals[stretches + at + 1] = w.totals[stretches] + w.totals[at + 1]
         mean = 0.0
+        for q in range(quantiles):
+            mean += _total_delay(w, stretches, fault, needs[fault, q]) / (quantiles * w.times[stretches])
         for at in range(stretches):
-            ticks, nats = w.ticks[at], w.nats[fault, at]
-            starts = min(ticks, _STARTS) if nats > 0 else 1
-            for start in range(starts):
-                offset = int((start + 0.5) * ticks / starts) if nats > 0 else 0
-                delay = 0.0
-                for q in range(quantiles):
-                    laps = math.ceil(needs[fault, q] / lap) - 1
-                    goal = w.totals[at] + offset * nats + needs[fault, q] - laps * lap
-                    end = w.places[q]
-                    while w.totals[end + 1] < goal and end < 2 * stretches - 1:
-                        end += 1
-                    w.places[q] = end
-                    span = w.times[end + 1] - w.times[end]
-                    within = span * (goal - w.totals[end]) / (w.totals[end + 1] - w.totals[end] + 1e-300)
-                    delay += laps * length + w.times[end] + min(max(within + 0.5, 1.0), span)
-                delay = max(delay / quantiles - w.times[at] - offset, 1.0)
-                worst = max(worst, delay)
-                mean += (delay if nats > 0 else delay - (ticks - 1) / 2) * ticks / starts / length
+            worst = max(worst, w.firsts[at] / quantiles)
         # A 32-norm stands for the maximum: it still rewards progress on the second slowest fault.
         if mean > slowest:
             powers *= (slowest / mean) ** 32
@@ -237,13 +252,16 @@ def _mutate(land: Landscape, cycle: Ints, count: int) -> int:
         cycle[0, run], cycle[0, other] = cycle[0, other], cycle[0, run]
         if move < 0.78:
             cycle[1, run], cycle[1, other] = cycle[1, other], cycle[1, run]
-    elif move < 0.995 and count < MAX_RUNS - 1:
+    elif move < 0.99 and count < MAX_RUNS - 1:
         cut = _pick(ticks + 1) if move < 0.89 else ticks * _pick(2)
         span = 1 + _pick(cycle[1, other]) if action == cycle[0, other] else 1 + _pick(3)
         cycle[1, run] = cut - min(span, cut) * _pick(2)
         count = _insert(cycle, count, run + 1, cycle[0, run], ticks - cut)
         count = _insert(cycle, count, run + 1, action, span)
-    elif 2 * count <= MAX_RUNS:
+    elif move < 0.998:
+        for at in range(min(run, other), max(run, other)):
+            cycle[1, at] = 0
+    elif count <= 8:
         for at in range(count):
             cycle[0, count + at], cycle[1, count + at] = cycle[0, at], cycle[1, at]
         count *= 2
@@ -281,19 +299,22 @@ def _afford(land: Landscape, cycle: Ints, count: int) -> bool:
 
 @jit
 def _anneal(
-    land: Landscape, w: _Scratch, now: Ints, trial: Ints, best: Ints, count: int, steps: int, heat: float, seed: int
+    land: Landscape, w: _Scratch, now: Ints, trial: Ints, best: Ints, count: int, work: int, heat: float, seed: int
 ) -> tuple[float, Any]:
     np.random.seed(seed)
     score = lowest = math.inf
     kept = _copy(now, best, count)
-    for step in range(steps):
+    done = 0
+    while done < work:
         tried = _copy(now, trial, count)
-        if step:
+        if done:
             tried = _copy(trial, trial, _mutate(land, trial, tried))
+        done += 1
         if not _afford(land, trial, tried):
             continue
-        value = _score(w, _lay_out(land, w, trial, tried), land.needs) + _RUN_PRICE * tried
-        if value < score - heat * (5e-4 / heat) ** (step / steps) * math.log(1 - np.random.random()):
+        done += tried
+        value = _score(w, _lay_out(land, w, trial, tried), land.needs) + RUN_PRICE * tried
+        if value < score - heat * (5e-4 / heat) ** (done / work) * math.log(1 - np.random.random()):
             score, count = value, _copy(trial, now, tried)
             if score < lowest:
                 lowest, kept = score, _copy(trial, best, tried)

@@ -8,7 +8,7 @@ import numpy as np
 from planner.jit import in_parallel
 from planner.models import Floats
 from planner.sampler import evidence_curves, tilts_for
-from planner.simulation import Bench, run_branches, seeds, standard_error
+from planner.simulation import Bench, run_branches, standard_error
 from protocol.host.errors import InputError
 
 _BATCHES = 16
@@ -107,16 +107,16 @@ class _Sampler:
         settle = int(6 * self._delay) + bench.warm_up
         spacing = int(max(2, self._delay / 4, bench.length / branches))
 
-        def batch(job: tuple[int, list[int]]) -> tuple[Floats, int]:
+        def batch(job: tuple[np.random.Generator, list[int]]) -> tuple[Floats, int]:
             rates = np.zeros(len(levels))
-            plan = np.array([job[0], *job[1], settle, branches, spacing, patience(bench)])
-            streams = bench.stream(threshold), bench.stream(levels[-1])
+            plan = np.array([*job[1], settle, branches, spacing, patience(bench)])
+            streams = bench.stream(threshold, job[0]), bench.stream(levels[-1], job[0])
             ticks = run_branches(bench.tables, *streams, plan, tilts, units, rates)
             if ticks < 0:
                 raise too_slow(bench)
             return rates / branches, ticks
 
         positions = bench.positions(bench.random_starts(batches, self._rng)).tolist()
-        results = in_parallel(batch, zip(seeds(self._rng, batches), positions, strict=True))
+        results = in_parallel(batch, zip(self._rng.spawn(batches), positions, strict=True))
         self._delay = max(sum(ticks for _, ticks in results) / (batches * branches), 1)
         return np.array([rates for rates, _ in results])

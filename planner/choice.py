@@ -18,3 +18,4 @@ class Choice:
     optimal: bool = False
     cost: float | None = None
     shares: Floats | None = None
+    warnings: tuple[str, ...] = ()

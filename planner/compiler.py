@@ -19,7 +19,7 @@ from protocol.image import VERSION, Image, Sensor
 from protocol.proof import CURVE, LAGGED, TABLE, prove
 
 _NO_CAP = (1 << 29) - 1
-_SPARE_WORDS = 200  # Terms for a missing sensor are left out of an image past this many words a sensor.
+_SPARE_WORDS = 200  # Terms for a missing sensor are added while the image has under this many numbers a sensor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def compile_program(problem: Problem, schedule: Schedule) -> Program:
     actions = [[numbers[view] for view in part] for part in parts]
     for bits in (16, 14, 12, 10):
         groups = [_group(problem, schedule, view, scales, bits) for view in numbers]
-        _add_spares(problem, groups, scales, bits)
+        _add_spares(problem, schedule, groups, scales, bits)
         program = Program(problem, schedule, scales, bits, groups, actions)
         try:
             prove(VERSION, program.body(0))
@@ -192,21 +192,29 @@ def _gaps(problem: Problem, schedule: Schedule, sensor: int) -> list[int]:
     return gaps
 
 
-def _add_spares(problem: Problem, groups: list[Group], scales: Sequence[Sensor], bits: int) -> None:
-    """Give correlated groups the terms for each sensor being missing, so that one dead sensor blinds no other."""
-    room = max(_SPARE_WORDS * len(scales), 6 * _SPARE_WORDS)
-    joints = [group for group in groups if group.entry[0] == CURVE and len(group.view.read) > 1]
-    shares = {group: len(group.entry[3][0]) * len(group.view.read) * (6 + len(group.view.read)) for group in joints}
-    for group in sorted(joints, key=shares.__getitem__):
+def _add_spares(problem: Problem, schedule: Schedule, groups: list[Group], scales: Sequence[Sensor], bits: int) -> None:
+    """Give correlated groups the terms for each sensor being missing, so that one dead sensor blinds no other.
+
+    The groups that are read most come first.
+    """
+    room = _SPARE_WORDS * max(len(scales), 6) - sum(_words(group.entry[3]) for group in groups)
+    shares = {group.view: 0.0 for group in groups}
+    for action, share in zip(schedule.actions, schedule.action_shares, strict=True):
+        for view in views(problem, action):
+            shares[view] += share
+    for group in sorted(groups, key=lambda group: -shares[group.view]):
         read = group.view.read
-        if shares[group] > 2 * room:
-            break
+        if group.entry[0] != CURVE or len(read) == 1 or _words(group.entry[3]) * (len(read) - 2) > 2 * room:
+            continue
         spares = []
         for absent in range(len(read)):
             rest = read[:absent] + read[absent + 1 :]
             found = _joint_terms(*laws(problem, Action(rest), None), [scales[sensor] for sensor in rest], bits)
             spares.append([[*term[: 6 + absent], 0, *term[6 + absent :]] for term in found])
-        room -= sum(len(term) for spare in spares for term in spare)
-        if room < 0:
-            break
-        group.entry[3].extend(spares)
+        if _words(spares) <= max(room, 0):
+            room -= _words(spares)
+            group.entry[3].extend(spares)
+
+
+def _words(variants: list[list[list[int]]]) -> int:
+    return sum(len(term) for variant in variants for term in variant)

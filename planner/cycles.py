@@ -12,10 +12,9 @@ from planner.limit import Limit
 from planner.menu import Menu, make_menu, pad, useful_sensors
 from planner.models import Floats
 from planner.pair_program import loops
-from planner.problem import Action, Problem, cycle_cost, decimal
+from planner.problem import Action, Problem, affordable
 from planner.schedule import Runs, Schedule, cycle
 from planner.schema import MAX_LISTED
-from planner.simulation import seeds
 from planner.spreading import spread
 from planner.timeline import QUANTILES, Timeline
 from planner.trial import try_out
@@ -69,19 +68,11 @@ def search(
     for schedule in cycles:
         runs = tuple((schedule.actions[action], ticks) for action, ticks in schedule.runs)
         key = min(runs[turn:] + runs[:turn] for turn in range(min(len(runs), annealing.MAX_RUNS)))
-        if key not in scored and _affordable(problem, runs):
-            score = annealing.score_timeline(Timeline(problem, schedule), needs) + 2e-4 * min(len(runs), 64)
-            scored[key] = score, schedule
+        if key not in scored and affordable(problem, runs):
+            size = annealing.RUN_PRICE * min(len(runs), annealing.MAX_RUNS)
+            scored[key] = annealing.score_timeline(Timeline(problem, schedule), needs) + size, schedule
     ranked = sorted(scored.values(), key=lambda each: each[0])
     return [schedule for score, schedule in ranked if score <= ranked[0][0] + 0.05]
-
-
-def _affordable(problem: Problem, runs: Runs) -> bool:
-    if problem._matrix is not None:
-        order = [problem._listed.index(action) for action, ticks in runs for _ in range(min(ticks, 2))]
-        if np.isinf(problem._matrix[np.roll(order, 1), order]).any():
-            return False
-    return problem.budget is None or cycle_cost(problem, runs) <= decimal(problem.budget)
 
 
 def _unbeatable(problem: Problem, limit: Limit) -> Action | None:
@@ -92,7 +83,7 @@ def _unbeatable(problem: Problem, limit: Limit) -> Action | None:
         menu = limit.menu
         best = (menu.nats >= menu.nats.max(axis=0) * (1 - 1e-9)).all(axis=1)
         options = [menu.actions[a] for a in np.argsort(np.diag(menu.costs), kind="stable") if best[a]]
-    return next((a for a in options if len(a.read) <= problem._per_tick[1] and _affordable(problem, [(a, 1)])), None)
+    return next((a for a in options if len(a.read) <= problem._per_tick[1] and affordable(problem, [(a, 1)])), None)
 
 
 def _from_flows(limit: Limit, needs: Floats) -> list[Runs]:
@@ -136,11 +127,11 @@ def _annealed(
         return []
     favoured = sorted({menu.actions.index(action) for runs in starts for action, _ in runs})
     land = annealing.landscape(problem, menu, needs, favoured)
-    steps = seconds * 1e9 / (len(needs) * (700 + 30 * len(land.by_gap)))
+    work = seconds * 1e9 / (len(needs) * (220 + 4 * len(land.by_gap) if len(land.by_gap) else 120))
 
     def improve(cycles: list[Runs], heat: float) -> list[Runs]:
-        jobs = zip(cycles, seeds(rng, len(cycles)), strict=True)
-        each = int(steps / 2 / len(cycles)) + 100
+        jobs = zip(cycles, rng.integers(1 << 32, size=len(cycles)).tolist(), strict=True)
+        each = int(work / 2 / len(cycles)) + 1000
         results = in_parallel(lambda job: annealing.anneal(land, menu, job[0], each, heat, job[1]), jobs)
         return [runs for score, runs in sorted(results, key=lambda result: result[0]) if score < math.inf]
 

@@ -7,7 +7,7 @@ import numpy as np
 from planner.calibration import patience, too_slow
 from planner.jit import in_parallel
 from planner.models import Floats, Ints
-from planner.simulation import Bench, run_faults, seeds
+from planner.simulation import Bench, run_faults
 from planner.timeline import Timeline
 
 _PIECES = 8
@@ -20,13 +20,13 @@ def simulate(bench: Bench, threshold: float, faults: Ints, starts: Ints, rng: np
     jobs = np.column_stack([faults, bench.positions(before), bench.positions(starts), np.zeros(len(faults), np.int64)])
     pieces = [np.ascontiguousarray(jobs[piece::_PIECES]) for piece in range(_PIECES)]
 
-    def run(job: tuple[Ints, int]) -> None:
-        stream = bench.stream(threshold)
-        run_faults(bench.tables, stream, job[0], bench.warm_up, bench.untilted, patience(bench), job[1])
+    def run(job: tuple[Ints, np.random.Generator]) -> None:
+        stream = bench.stream(threshold, job[1])
+        run_faults(bench.tables, stream, job[0], bench.warm_up, bench.untilted, patience(bench))
         if not job[0][:, -1].all():
             raise too_slow(bench)
 
-    in_parallel(run, zip(pieces, seeds(rng, _PIECES), strict=True))
+    in_parallel(run, zip(pieces, rng.spawn(_PIECES), strict=True))
     for number, piece in enumerate(pieces):
         jobs[number::_PIECES] = piece
     return jobs[:, -1]

@@ -18,8 +18,6 @@ from protocol.host.events import Event, Summary, decode_event
 from protocol.host.plan import Plan, first_previous, tick_cost
 from protocol.image import MISSING, TOP, Image, Sensor
 
-__all__ = ["BlockDetector", "jit", "to_counts"]
-
 _ROWS = 1 << 15  # Converted at a time, to stay in the cache.
 
 
@@ -53,13 +51,14 @@ def _convert(table: Floats, values: Floats, counts: NDArray[np.uint16]) -> None:
 
 def to_counts(image: Image, values: ArrayLike) -> NDArray[np.uint16]:
     """Rows of readings as rows of counts."""
-    rows = _as_rows(values, len(image.sensors))
+    rows = as_rows(values, len(image.sensors))
     counts = np.empty(rows.shape, np.uint16)
     _convert(scale_table(image.sensors), rows, counts)
     return counts
 
 
-def _as_rows(values: ArrayLike, sensors: int) -> Floats:
+def as_rows(values: ArrayLike, sensors: int) -> Floats:
+    """Readings as a float array with a row a tick."""
     try:
         rows = np.ascontiguousarray(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -108,11 +107,11 @@ class BlockDetector:
 
     def feed(self, values: ArrayLike) -> list[Event]:
         """The events that these rows cause."""
-        return self._process(_as_rows(values, len(self._table)), None, None)
+        return self._process(as_rows(values, len(self._table)), None, None)
 
     def trace(self, values: ArrayLike) -> tuple[list[Event], NDArray[np.uint16], Floats]:
         """The same, with each tick's action and each fault's statistic after it, in nats."""
-        rows = _as_rows(values, len(self._table))
+        rows = as_rows(values, len(self._table))
         actions = np.empty(len(rows), np.uint16)
         statistics = np.empty((len(rows), len(self._plan.faults)))
         return self._process(rows, actions, statistics), actions, statistics / 2**self._plan._image.bits

@@ -40,8 +40,8 @@ def jit(function: _F) -> _F:
 
 
 def inner(function: _F) -> _F:
-    """Let compiled loops call this function."""
-    return cast(_F, register_jitable(**_OPTIONS)(function))
+    """Let compiled loops call this function. It is inlined, since a call would copy every array's descriptor."""
+    return cast(_F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def in_parallel(work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:

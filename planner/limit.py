@@ -8,7 +8,7 @@ import numpy as np
 from planner.markov_chains import components
 from planner.menu import VISIBLE, Menu, check_visible, full_menu, make_menu, pad
 from planner.pair_program import Flows, best_flows, cheapest_flows, loops
-from planner.problem import Problem, cycle_cost, decimal
+from planner.problem import Problem, affordable, cycle_cost, decimal
 from planner.schedule import Runs
 from planner.view_program import ViewShares, best_views
 from protocol.host.errors import InputError
@@ -84,7 +84,7 @@ def _fallback(problem: Problem, menu: Menu) -> Runs:
         )
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if cycle_cost(problem, runs(middle)) <= decimal(problem.budget) else (middle, high)
+        low, high = (low, middle) if affordable(problem, runs(middle)) else (middle, high)
     return runs(high)
 
 

@@ -1,5 +1,6 @@
 """From a problem to a plan: choose the policy, compile it, calibrate it, and write down its promises."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
@@ -37,9 +38,10 @@ def make_plan(
     solver: str = "auto",
     base: str = "cycle",
     normal: Sequence[Floats] | None = None,
+    warnings: Sequence[str] = (),
     progress: Callable[[str], None] | None = None,
 ) -> Plan:
-    """`edgecusum.plan` describes the arguments. `normal` holds logs that have been read."""
+    """`edgecusum.plan` describes the arguments. `normal` holds logs that have been read, with `warnings`."""
     problem = with_options(problem, budget, false_alarm_every)
     if threshold not in THRESHOLDS:
         raise InputError(f'threshold must be "calibrated" or "bound", not "{threshold}"')
@@ -47,15 +49,21 @@ def make_plan(
         raise InputError(f"the seed must not be negative, but is {seed}")
     say = progress or (lambda _: None)
     choosing, measuring = np.random.default_rng(seed).spawn(2)
+    need_target(problem)
     try:
-        if problem.false_alarm_every is None:
-            raise InputError('false_alarm_every is missing: give a number of ticks, or a duration such as "30 days"')
         say("solving the linear program")
         limit = find_limit(problem)
         choice = choose_policy(problem, limit, policy, epsilon, solver, base, choosing, say)
+        choice = dataclasses.replace(choice, warnings=(*warnings, *choice.warnings))
         return finish(problem, policy, choice, limit.rate, threshold, seed, normal, measuring, say)
     except InputError as error:
         raise InputError(f"{problem._source}: {error}") from None
+
+
+def need_target(problem: Problem) -> None:
+    """Refuse a problem whose false-alarm time neither its file nor the caller gave."""
+    if problem.false_alarm_every is None:
+        raise InputError(f'{problem._source}: false_alarm_every is missing; give ticks, or a duration like "30 days"')
 
 
 def finish(
@@ -97,7 +105,7 @@ def _notes(
 ) -> Notes:
     schedule, sensors = choice.schedule, problem._sensors
     rate = float(schedule.rates(problem).min())
-    warnings = list(alarms.warnings)
+    warnings = [*choice.warnings, *alarms.warnings]
     suggested = max((alarms.threshold + 1) / rate, 1)
     if policy == "markov" and means.max() > _SLOW * suggested:
         warnings.append(

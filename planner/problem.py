@@ -157,6 +157,17 @@ def cycle_cost(problem: Problem, runs: Sequence[tuple[Action, int]]) -> Fraction
     return sum((decimal(cost) * count for cost, count in times.items()), Fraction()) / sum(t for _, t in runs)
 
 
+def affordable(problem: Problem, runs: Sequence[tuple[Action, int]]) -> bool:
+    """Whether a cycle takes no forbidden switch, and keeps the budget exactly."""
+    if problem._matrix is not None:
+        if not {action for action, _ in runs} <= set(problem._listed):
+            return False
+        order = [problem._listed.index(action) for action, ticks in runs for _ in range(min(ticks, 2))]
+        if np.isinf(problem._matrix[np.roll(order, 1), order]).any():
+            return False
+    return problem.budget is None or cycle_cost(problem, runs) <= decimal(problem.budget)
+
+
 def decimal(value: float) -> Fraction:
     """The decimal that a float was written as."""
     return Fraction(repr(float(value)))

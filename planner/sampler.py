@@ -37,6 +37,7 @@ class Stream(NamedTuple):
     counts: NDArray[np.uint16]
     past: Floats  # Each group's last value and its tick; then each fault's weight; last, the tick.
     values: Floats  # Scratch: a group's readings, then their whitened form.
+    rng: np.random.Generator
 
 
 def make_tables(program: Program) -> Tables:
@@ -63,11 +64,11 @@ def make_tables(program: Program) -> Tables:
     return Tables(actions, groups, np.array(lists), places, np.array(records, float), scale_table(program.scales))
 
 
-def make_stream(tables: Tables, memory: NDArray[np.int32]) -> Stream:
+def make_stream(tables: Tables, memory: NDArray[np.int32], rng: np.random.Generator) -> Stream:
     groups, faults = tables.places.shape
     past = np.zeros(2 * groups + faults)
     past[1 : 2 * groups : 2] = -1e15
-    return Stream(memory.copy(), np.zeros(len(tables.scales), np.uint16), past, np.zeros(2 * len(tables.scales)))
+    return Stream(memory.copy(), np.zeros(len(tables.scales), np.uint16), past, np.zeros(2 * len(tables.scales)), rng)
 
 
 def _record(law: Law) -> Floats:
@@ -120,6 +121,12 @@ def tilts_for(curves: Floats, nats: float) -> Floats:
 
 
 @inner
+def seed_counts(s: Stream) -> None:
+    """Counts come from this thread's legacy generator, since Numba's `Generator.poisson` allocates."""
+    np.random.seed(int(s.rng.random() * 2**32))
+
+
+@inner
 def _predict(r: Floats, at: int, last: float, gap: float) -> tuple[float, float]:
     """A lagged reading's mean and spread, given the last one."""
     rho = r[at + 2] ** gap
@@ -133,7 +140,7 @@ def _draw(t: Tables, s: Stream, group: int, fault: int, tilt: float) -> int:
     a, b = t.places[group, -1], t.places[group, fault]
     if kind == _GAUSSIAN:
         for i in range(width):
-            s.values[width + i] = np.random.standard_normal()
+            s.values[width + i] = s.rng.standard_normal()
             value = r[a + i] + tilt * (r[b + i] - r[a + i])
             for j in range(i + 1):
                 at = width + i * width + j
@@ -144,11 +151,11 @@ def _draw(t: Tables, s: Stream, group: int, fault: int, tilt: float) -> int:
         mean, spread = _predict(r, a, last, gap)
         their_mean, their_spread = _predict(r, b, last, gap) if a != b else (mean, spread)
         spread += tilt * (their_spread - spread)
-        s.values[0] = mean + tilt * (their_mean - mean) + spread * np.random.standard_normal()
+        s.values[0] = mean + tilt * (their_mean - mean) + spread * s.rng.standard_normal()
     elif kind == _COUNTS:
         s.values[0] = np.random.poisson(r[a] + tilt * (r[b] - r[a]))
     else:
-        left = np.random.random()
+        left = s.rng.random()
         cell = 0
         while cell < t.groups[group, 3] - 1:
             left -= r[a + cell] + tilt * (r[b + cell] - r[a + cell])

@@ -13,7 +13,7 @@ from planner.compiler import Program
 from planner.jit import inner, jit
 from planner.laws import horizon
 from planner.models import Floats, Ints
-from planner.sampler import Stream, Tables, make_stream, make_tables, read, step_to
+from planner.sampler import Stream, Tables, make_stream, make_tables, read, seed_counts, step_to
 
 _SPAN = 1 << 28
 
@@ -31,8 +31,8 @@ class Bench:
         self.ends = np.cumsum([ticks for _, ticks in schedule.runs])
         self.length = int(self.ends[-1]) if schedule.odds is None else 1
 
-    def stream(self, threshold: float) -> Stream:
-        stream = make_stream(self.tables, self.memory)
+    def stream(self, threshold: float, rng: np.random.Generator) -> Stream:
+        stream = make_stream(self.tables, self.memory, rng)
         stream.memory[k.THRESHOLD] = self.program.units(threshold)
         stream.memory[k.CLOCK] = k.HALF
         return stream
@@ -71,11 +71,12 @@ class Bench:
 
 
 @inner
-def seek(m: Any, run: int, left: int) -> None:
+def seek(s: Stream, run: int, left: int) -> None:
+    m = s.memory
     m[k.RUN] = run
     m[k.LEFT] = left
     m[k.ACTION] = m[m[k.RUNS] + 3 * run]
-    m[k.KEY] = int(np.random.random() * k.HALF)
+    m[k.KEY] = int(s.rng.random() * k.HALF)
 
 
 @inner
@@ -113,7 +114,7 @@ def tick(t: Tables, s: Stream, fault: int, tilts: Floats, weigh: bool, most: int
     passed = advance(m, s.counts, np.int64(0), np.int64(1)) > 0  # type: ignore[arg-type]
     if m[k.CLOCK] > k.HALF + _SPAN:
         m[k.CLOCK] -= _SPAN
-        m[k.KEY] = int(np.random.random() * k.HALF)
+        m[k.KEY] = int(s.rng.random() * k.HALF)
         for noted in range(m[k.FAULTS_END] + 1, m[k.INPUTS], 2):
             m[noted] = max(m[noted] - _SPAN, 0)
     return ticks, passed
@@ -129,12 +130,12 @@ def _stay_normal(t: Tables, s: Stream, ticks: int, tilts: Floats, weigh: bool) -
 
 
 @jit
-def run_faults(t: Tables, s: Stream, jobs: Ints, warm_up: int, tilts: Floats, patience: int, seed: int) -> None:
+def run_faults(t: Tables, s: Stream, jobs: Ints, warm_up: int, tilts: Floats, patience: int) -> None:
     """For each job (fault, position before the warm-up, position at the onset), put the delay in its last column.
 
     A fault not found within `patience` ticks ends the work, and leaves the remaining delays as they were.
     """
-    np.random.seed(seed)
+    seed_counts(s)
     weigh = warm_up < 0  # False, as a value and not a constant, so that `tick` is compiled only once.
     for job in range(len(jobs)):
         fault = jobs[job, 0]
@@ -142,11 +143,11 @@ def run_faults(t: Tables, s: Stream, jobs: Ints, warm_up: int, tilts: Floats, pa
             s.past[-1] += 1e7
             for noted in range(s.memory[k.FAULTS_END], s.memory[k.INPUTS]):
                 s.memory[noted] = 0
-            seek(s.memory, jobs[job, 1], jobs[job, 2])
+            seek(s, jobs[job, 1], jobs[job, 2])
             forget(t, s)
             _stay_normal(t, s, warm_up, tilts, weigh)
             step_to(t, s, fault)
-        seek(s.memory, jobs[job, 3], jobs[job, 4])
+        seek(s, jobs[job, 3], jobs[job, 4])
         forget(t, s)
         delay, passed = 0, False
         while not passed:
@@ -161,33 +162,33 @@ def run_faults(t: Tables, s: Stream, jobs: Ints, warm_up: int, tilts: Floats, pa
 def run_branches(t: Tables, s: Stream, twin: Stream, plan: Ints, tilts: Floats, levels: Ints, rates: Floats) -> int:
     """Add to `rates`, for each level, unbiased estimates of how often normal readings first pass it.
 
-    `plan` is the seed, the position, the ticks to settle, the branches, their mean spacing, and the patience. A node
+    `plan` is the position, the ticks to settle, the branches, their mean spacing, and the patience. A node
     runs on normal readings. Now and then a twin of it meets a fault, until it passes each level. The weight of that
     path is 1/R, where R is the mean, over faults, of the sum, over every possible onset, of the likelihood ratio.
     Returns the ticks that the twins ran, or -1 if one ran out of patience.
     """
-    np.random.seed(plan[0])
+    seed_counts(s)
     weigh = len(levels) > 0
     faults = t.places.shape[1] - 1
-    seek(s.memory, plan[1], plan[2])
-    _stay_normal(t, s, plan[3], tilts, weigh)
-    fault = int(np.random.random() * faults)
+    seek(s, plan[0], plan[1])
+    _stay_normal(t, s, plan[2], tilts, weigh)
+    fault = int(s.rng.random() * faults)
     spent = 0
-    for _ in range(plan[4]):
-        _stay_normal(t, s, 1 + int(np.random.random() * 2 * plan[5]), tilts, weigh)
+    for _ in range(plan[3]):
+        _stay_normal(t, s, 1 + int(s.rng.random() * 2 * plan[4]), tilts, weigh)
         for at in range(k.KEY, s.memory[k.INPUTS]):
             twin.memory[at] = s.memory[at]
         for at in range(len(s.past)):
             twin.past[at] = s.past[at]
-        twin.memory[k.KEY] = int(np.random.random() * k.HALF)
+        twin.memory[k.KEY] = int(s.rng.random() * k.HALF)
         fault = (fault + 1) % faults
         level = 0
         while level < len(levels) and levels[level] < _highest(s.memory):
             level += 1
         ticks = 0
         while level < len(levels):
-            ticks += tick(t, twin, fault, tilts, weigh, plan[6])[0]
-            if ticks > plan[6]:
+            ticks += tick(t, twin, fault, tilts, weigh, plan[5])[0]
+            if ticks > plan[5]:
                 return -1
             highest = _highest(twin.memory)
             if highest > levels[level]:
@@ -203,10 +204,10 @@ def run_branches(t: Tables, s: Stream, twin: Stream, plan: Ints, tilts: Floats, 
 
 @jit
 def run_switches(t: Tables, s: Stream, plan: Ints, tilts: Floats, switches: Floats) -> None:
-    """Count how often each action follows each other on normal readings. `plan`: seed, position, ticks."""
-    np.random.seed(plan[0])
-    seek(s.memory, plan[1], plan[2])
-    left = plan[3]
+    """Count how often each action follows each other on normal readings. `plan`: position, ticks."""
+    seed_counts(s)
+    seek(s, plan[0], plan[1])
+    left = plan[2]
     while left > 0:
         action = s.memory[k.ACTION]
         done, passed = tick(t, s, np.int64(-1), tilts, left < 0, left)  # type: ignore[arg-type]
@@ -215,11 +216,6 @@ def run_switches(t: Tables, s: Stream, plan: Ints, tilts: Floats, switches: Floa
         switches[action, s.memory[k.ACTION]] += 1
         if passed:
             forget(t, s)
-
-
-def seeds(rng: np.random.Generator, count: int) -> list[int]:
-    """A seed for each of `count` loops."""
-    return [int(seed) for seed in rng.integers(1 << 32, size=count)]
 
 
 def standard_error(samples: Floats) -> float:

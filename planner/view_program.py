@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from planner.information import view_information
-from planner.menu import VISIBLE, check_visible, pad, subsets, useful_sensors
+from planner.menu import VISIBLE, Menu, check_visible, make_menu, pad, subsets, useful_sensors
 from planner.models import Floats
 from planner.problem import Action, Problem
 
@@ -57,7 +57,15 @@ def best_views(problem: Problem, budget: float | None, switching: float = 0.0) -
     return result
 
 
-def as_actions(problem: Problem, solution: ViewShares) -> list[Action]:
+def menu_for_chains(problem: Problem, solution: ViewShares) -> Menu:
+    """Actions for a random policy: those of `solution`, and of the one in which every reading is switched on and off."""
+    actions = _as_actions(problem, solution)
+    if any(sensor.switch_cost for sensor in problem._sensors):
+        actions += _as_actions(problem, best_views(problem, problem.budget, switching=2))
+    return make_menu(problem, actions)
+
+
+def _as_actions(problem: Problem, solution: ViewShares) -> list[Action]:
     """Actions, about one for each view, that some mixture turns into the solution's shares.
 
     This is systematic sampling: the shares are laid end to end, and a comb with teeth 1 apart slides along them.

@@ -21,15 +21,15 @@ _SHOWN = 3
 
 # A departure must be large enough to change the false-alarm time, and this many standard errors.
 _SHIFT, _SPREAD, _CORRELATION = 0.5, 1.25, 0.25
-_SURE, _LIKELY = 5.0, 2.5
+_SURE, _LIKELY = 5.0, 2.8
 _SPIKE = 5.0
 
 
 @dataclass(frozen=True)
 class _Departure:
-    """`size` is 1 or more where it matters, and `evidence` is in standard errors."""
+    """`evidence` is in standard errors."""
 
-    size: float
+    matters: bool
     evidence: float
     text: str
 
@@ -48,9 +48,10 @@ class MisfitCheck:
             self._room -= len(self._kept[-1])
 
     def warnings(self, quiet_rows: int | None) -> list[str]:
-        """`quiet_rows` came before the first alarm's evidence. It is None if all the rows are known to be normal."""
+        """`quiet_rows` came before the first alarm's evidence. It is None if the rows are known to be normal."""
         rows = np.concatenate(self._kept) if self._kept else np.empty((0, len(self._plan.sensors)))
-        opening = len(rows) if quiet_rows is None else max(quiet_rows, _FEWEST_ROWS)
+        # A fault may begin well before its evidence does, while the schedule looks elsewhere.
+        opening = len(rows) if quiet_rows is None else max(quiet_rows // 2, _FEWEST_ROWS)
         found = {}
         for sensor in sorted({sensor for sensors in self._plan._reads for sensor in sensors}):
             if text := self._judge(sensor, rows[:, sensor], opening):
@@ -60,11 +61,7 @@ class MisfitCheck:
         names = list(found)
         details = "; ".join(f"{quote(name)} {found[name]}" for name in names[:_SHOWN])
         others = f"; nor do {listing(names[_SHOWN:], 5)}" if names[_SHOWN:] else ""
-        unless = (
-            "Unless the log is faulty from its start, expect"
-            if opening <= 5 * _FEWEST_ROWS < len(rows) or opening == _FEWEST_ROWS
-            else "Expect"
-        )
+        unless = "Expect" if quiet_rows is None else "Unless that is a fault, expect"
         return [
             f"the readings do not fit the plan's normal model: {details}{others}. {unless} more false alarms than "
             "promised; `edgecusum fit` and `plan --normal` make a plan from normal logs"
@@ -85,7 +82,7 @@ class MisfitCheck:
         by_model = self._plan._notes.basis == "model"
         whole, first = (_departures(part, mean, std, ar1, by_model) for part in (z, z[:opening]))
         for overall, early in zip(whole, first, strict=False):
-            if overall.size >= 1 and overall.evidence > _SURE and early.size >= 0.7 and early.evidence > _LIKELY:
+            if overall.matters and overall.evidence > _SURE and early.evidence > _LIKELY:
                 return overall.text
         uncapped = self._plan._image.limits[2] > self._plan._image.limits[0]
         if by_model and uncapped and _is_spiky(z) and (values[present] % 1).any():
@@ -102,7 +99,7 @@ def _departures(z: Floats, mean: float, std: float, ar1: float, correlation: boo
     independent = max(1.0, len(known) * (1 - max(ar1, 0)) / (1 + max(ar1, 0)))
     for way in (shift, -shift):
         text = f"averages {mean + shift * std:.4g}, not {mean:.4g}"
-        yield _Departure(way / _SHIFT, way * math.sqrt(independent) / max(spread, 1), text)
+        yield _Departure(way >= _SHIFT, way * math.sqrt(independent) / max(spread, 1), text)
     yield _wider(known - shift, independent, f"has a standard deviation of {spread * std:.3g}, not {std:.3g}")
     paired = ~np.isnan(z[1:] + z[:-1])
     now, before = z[1:][paired] - shift, z[:-1][paired] - shift
@@ -113,8 +110,10 @@ def _departures(z: Floats, mean: float, std: float, ar1: float, correlation: boo
     lag = min(float(np.mean(now * before)) / spread**2, 0.999)
     # Sums of readings are what the detector sees, and a margin on the spread may already cover theirs.
     wanders = spread**2 * (1 + lag) / (1 - lag) > 1.5 * (1 + ar1) / (1 - ar1)
-    size = (lag - ar1) / _CORRELATION if correlation and wanders else 0.0
-    yield _Departure(size, (lag - ar1) * math.sqrt(len(now)), f"has a lag-one correlation of {lag:.2f}, not {ar1:.2g}")
+    text = f"has a lag-one correlation of {lag:.2f}, not {ar1:.2g}"
+    # A short run's own mean hides some of its correlation, by about 2 / n.
+    evidence = (lag + 2 / len(now) - ar1) * math.sqrt(len(now))
+    yield _Departure(correlation and wanders and lag - ar1 >= _CORRELATION, evidence, text)
 
 
 def _wider(deviations: Floats, independent: float, text: str) -> _Departure:
@@ -123,7 +122,7 @@ def _wider(deviations: Floats, independent: float, text: str) -> _Departure:
     # Rare counts have heavy tails, and so a variance that is known less well than a Gaussian's.
     error = max(float(squares.std()) / (variance or 1), math.sqrt(2)) / math.sqrt(independent)
     excess = math.log(variance or 1e-9)
-    return _Departure(excess / (2 * math.log(_SPREAD)), excess / error, text)
+    return _Departure(variance >= _SPREAD**2, excess / error, text)
 
 
 def _is_spiky(z: Floats) -> bool:

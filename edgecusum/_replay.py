@@ -4,7 +4,9 @@ import bisect
 import itertools
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -24,6 +26,7 @@ from protocol.host.plan import Plan
 
 # Plain Python gets through this many ticks, times the plan's faults, before Numba would have loaded.
 _PLAIN_WORK = 100_000
+_BLOCKS_AHEAD = 8
 
 
 @dataclass(frozen=True)
@@ -98,11 +101,14 @@ class Run:
             raise InputError(f"the onset is a row counted from 0, not {onset}")
         self._plan, self._restart, self._onset, self._options = plan, restart, onset, options
         self._log: Log | None = None
+        self._reader = ThreadPoolExecutor(1)
         self._blocks: Iterable[Block]
         if isinstance(log, str | os.PathLike):
             if label is not None and not isinstance(label, str):
                 raise InputError("with a log file, label is the name of a column")
-            self._blocks = self._log = open_plan_log(plan, log, label=label, options=options)
+            self._log = open_plan_log(plan, log, label=label, options=options)
+            # A thread that waited on a pipe could not be stopped.
+            self._blocks = _read_ahead(iter(self._log), self._reader) if os.path.isfile(log) else self._log
         else:
             self._blocks = [_as_block(plan, log, label, options)]
         self._scorer = None if label is None and onset is None else Scorer(plan, restart)
@@ -115,6 +121,7 @@ class Run:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._reader.shutdown(cancel_futures=True)
         if self._log:
             self._log.close()
 
@@ -205,6 +212,14 @@ class _PlainEngine:
 
     def summary(self) -> Summary:
         return self._detector.summary()
+
+
+def _read_ahead(blocks: Iterator[Block], reader: ThreadPoolExecutor) -> Iterator[Block]:
+    """The blocks, parsed on another core while Numba loads and the detector runs."""
+    coming = deque(reader.submit(next, blocks, None) for _ in range(_BLOCKS_AHEAD))
+    while (block := coming.popleft().result()) is not None:
+        coming.append(reader.submit(next, blocks, None))
+        yield block
 
 
 def _as_block(plan: Plan, readings: Any, label: Any, options: LogOptions) -> Block:

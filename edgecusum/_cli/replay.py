@@ -1,6 +1,8 @@
 """edgecusum replay"""
 
 import argparse
+import atexit
+import gc
 from typing import TYPE_CHECKING
 
 from edgecusum._cli.log_options import add_log_options, log_options
@@ -34,6 +36,9 @@ def add_replay_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     plan = load_plan(args.plan)
+    # Loading Numba makes a great many lasting objects, and collecting among them would take a fifth of a long replay.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     from edgecusum._replay import replay
 
     result = replay(

@@ -1,5 +1,6 @@
 """The fast path: a clean chunk through pyarrow, which rounds correctly. Anything odd goes back to `table`."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from planner.logs.rows import Floats, Rows
 from planner.logs.source import Chunk
 
 _NULLS = ("", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "ovf", "-")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[-+]\d\d:?\d\d)?")
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
 
@@ -53,7 +55,7 @@ def parse_clean(
     found = {place: table.column(str(place)).combine_chunks() for place in types}
     if (
         table.num_rows != chunk.count
-        or b"\n#" in chunk.data
+        or b"#" in chunk.data
         or _has_empty_row([found[place] for place in numbers], chunk, separator)
     ):
         return None
@@ -71,14 +73,8 @@ def parse_clean(
 
 def _time_type(columns: Columns) -> Any:
     """A timestamp type where pyarrow can parse the times itself, as it does ISO 8601."""
-    if len(columns.time) == 1:
-        sample = pa.BufferReader(f"{columns.cells[columns.time[0]][0]}\n".encode())
-        kind = (
-            csv.read_csv(sample, csv.ReadOptions(column_names=["time"]), csv.ParseOptions(delimiter="|")).schema[0].type
-        )
-        if pa.types.is_timestamp(kind):
-            return pa.timestamp("ns", kind.tz)
-    return pa.string()
+    iso = _ISO_TIME.fullmatch(columns.cells[columns.time[0]][0]) if len(columns.time) == 1 else None
+    return pa.timestamp("ns", "UTC" if iso[1] else None) if iso else pa.string()
 
 
 def _has_empty_row(numbers: list[Any], chunk: Chunk, separator: str) -> bool:

@@ -68,9 +68,14 @@ def is_absent(cell: str) -> bool:
     return cell.lower() in ABSENT
 
 
+def is_sheet_error(cell: str) -> bool:
+    """Whether a cell is a spreadsheet's #DIV/0! or the like."""
+    return cell[:1] == "#" and cell[-1] in "!?"
+
+
 def is_reading(cell: str) -> bool:
     """Whether a tidy cell holds a value."""
-    return to_number(split_unit(cell)[0]) is not None or cell.lower() in SWITCHES
+    return bool(_NUMBER["."].fullmatch(cell)) or to_number(split_unit(cell)[0]) is not None or cell.lower() in SWITCHES
 
 
 def label_text(cell: str) -> str:

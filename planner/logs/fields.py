@@ -12,7 +12,7 @@ BLANKS = " "
 STAMP = re.compile(r"\[ *(\d[\d/.:TZ+ -]{2,35})\] *|(\d[\d/.:TZ+ -]{3,35}?) *-?> *")
 # Between blanks, a unit in brackets belongs to its heading, and a date, its time and AM or PM are one field.
 _WORD = re.compile(r'"([^"]*)"|(\d[\d/.-]{5,9} \d\d?:\S+(?: [AaPp][Mm]\b)?|\S+(?: [(\[][^)\]]{0,24}[)\]]| [AP]M\b)?)')
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3,7}[!?]?(?:$|[,;\t| ]))|//|```|[-=+:| ]{4,}$)")
+_COMMENT = re.compile(r"\s*+(?:#(?!(?:N/A|[A-Z/0]{3,7}[!?]|\d*|#+)(?:$|[,;\t|]))(?!N/A )|//|```|[-=+:| ]{4,}$)")
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -51,7 +51,7 @@ def unstamp(line: str) -> tuple[str, str]:
 
 
 def is_comment(line: str) -> bool:
-    """Whether the line is a comment, a rule or a code fence. A spreadsheet's #N/A is neither."""
+    """Whether the line is a comment, a rule or a code fence. A first cell such as #N/A or #12 is none of them."""
     return bool(_COMMENT.match(line))
 
 

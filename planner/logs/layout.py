@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from planner.logs import fields
-from planner.logs.cells import is_absent, is_reading, tidy, to_number
+from planner.logs.cells import is_absent, is_reading, is_sheet_error, tidy, to_number
 from planner.logs.clock import time_kind
 from planner.logs.names import Headings, is_time_heading, is_unit, split_heading
 from planner.logs.rows import Request
@@ -15,6 +15,7 @@ from planner.logs.rows import Request
 _SEPARATORS = ("\t", ";", "|", ",", ":", fields.BLANKS)
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 _COMPOUND_UNIT = re.compile(r"\w+/\w+|%|\N{DEGREE SIGN}\w?")
+_DECIMAL = re.compile(r"\d[.,]\d")
 _VOTERS = 12
 _MOST_LINES_ABOVE = 500
 
@@ -23,7 +24,8 @@ _MOST_LINES_ABOVE = 500
 class Layout:
     """`header` is empty if there is none, `start` counts the lines above the readings, and `rows` are the first ones.
 
-    With `stamped`, lines begin with a serial monitor's time, which is no field.
+    With `stamped`, lines begin with a serial monitor's time, which is no field. `passed` has the lines above `start`
+    that might have been meant as readings, with their places.
     """
 
     separator: str
@@ -32,6 +34,7 @@ class Layout:
     units: list[str]
     start: int
     rows: list[list[str]]
+    passed: list[tuple[int, str]]
 
     @property
     def is_headed(self) -> bool:
@@ -89,13 +92,14 @@ class _Table:
         above = rows[: self._first_run(rows)]
         at, named = self._header([self._headings(line) for _, line, _ in above])
         header = [] if at is None else self._headings(above[at][1])
-        below = [
-            (place, row) for place, line, row in rows[0 if at is None else at + 1 :] if not fields.is_comment(line)
-        ]
-        first = next((i for i, (_, row) in enumerate(below) if self._is_data(row, bool(header))), len(below))
-        units = next((row for _, row in below[:first] if header and _is_units(row)), [])
-        data = [row for _, row in below[first:] if self._is_data(row, bool(header))]
-        layout = Layout(self._separator, stamped, header, units, below[first][0] if data else 0, data)
+        below = [record for record in rows[0 if at is None else at + 1 :] if not fields.is_comment(record[1])]
+        first = next((i for i, (_, _, row) in enumerate(below) if self._is_data(row, bool(header))), len(below))
+        between = below[:first] if header else []
+        units = next((row for _, _, row in between if _is_units(row)), [])
+        passed = [(place, line) for place, line, row in between if not _is_units(row)]
+        early = [(place, line) for place, line, row in rows[: at or 0] if self._is_data(row) and _is_bare(row)]
+        data = [row for _, _, row in below[first:] if self._is_data(row, bool(header))]
+        layout = Layout(self._separator, stamped, header, units, below[first][0] if data else 0, data, early + passed)
         expected = len(self._request.options.columns or self._request.sensors or ())
         fits = len(header) == self._width if header else self._width == expected
         if self._separator == "," and self._width == 2 and header and _COMPOUND_UNIT.fullmatch(header[-1]):
@@ -107,11 +111,12 @@ class _Table:
         return [tidy(cell) for cell in fields.split(line, self._separator)]
 
     def _headings(self, line: str) -> list[str]:
-        line = re.sub(r"^\s*(?:#+|//)\s*(?=[^,;\t| ])", "", line)  # NumPy writes its header as a comment.
+        line = re.sub(r"^\s*+(?:#++|//)\s*+(?=[^,;\t| ])", "", line)  # NumPy writes its header as a comment.
         return [" ".join(cell.split()).removeprefix("'") for cell in fields.split(line, self._separator)]
 
     def _is_value(self, cell: str) -> bool:
-        return is_reading(cell) or is_absent(cell) or cell in self._absent or time_kind(cell) is not None
+        absent = is_absent(cell) or cell in self._absent or is_sheet_error(cell)
+        return absent or is_reading(cell) or time_kind(cell) is not None
 
     def _legible_share(self, row: list[str]) -> float:
         """The share of a row's digits that stand in values. Text columns count for little either way."""
@@ -131,7 +136,8 @@ class _Table:
         filled = sum(bool(row[i]) for i in self._numeric if i < len(row))
         if lenient:
             present = any(not is_absent(cell) for cell in values) or len(values) == filled > 0
-            return present and not _is_units(row) and 2 * len(row) >= self._width
+            dirty = len(row) == self._width and any(_DECIMAL.search(cell) for cell in row)
+            return (present or dirty) and not _is_units(row) and 2 * len(row) >= self._width
         return len(row) >= self._width >= fields.trimmed(row) and 2 * len(values) > filled
 
     def _first_run(self, rows: list[tuple[int, str, list[str]]]) -> int:
@@ -181,8 +187,16 @@ class _Table:
 
 
 def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell and cell != "-"]
-    return bool(cells) and 2 * sum(map(is_unit, cells)) >= len(cells) and not any(to_number(cell) for cell in cells)
+    """Whether a row holds units, or the dashes that stand for none."""
+    cells = [cell for cell in row if not is_absent(cell)]
+    if not cells:
+        return {*row} - {""} == {"-"}
+    return 2 * sum(map(is_unit, cells)) >= len(cells) and not any(map(is_reading, cells))
+
+
+def _is_bare(row: list[str]) -> bool:
+    """Whether a row has no words, as export details have."""
+    return all(not cell or to_number(cell) is not None or time_kind(cell) for cell in row)
 
 
 def _counts_columns(row: list[str], rows: list[list[str]]) -> bool:

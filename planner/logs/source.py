@@ -14,6 +14,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
 
+import numpy as np
+
 from planner.logs.options import LogOptions
 from planner.logs.remarks import Remarks, listing
 from protocol.host.files import StrPath
@@ -167,7 +169,7 @@ class Source:
                     f"a line is over {MAX_LINE_BYTES >> 20} MB long; a log has a line a tick", line
                 )
             if end:
-                chunk = Chunk(data[:end], line, data.count(b"\n", 0, end))
+                chunk = Chunk(data[:end], line, int(np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord("\n"))))
                 line += chunk.count
                 yield chunk
         if rest := _with_lf(rest):

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from planner.logs import fields
-from planner.logs.cells import label_text, tidy
+from planner.logs.cells import is_sheet_error, label_text, tidy
 from planner.logs.clock import Clock
 from planner.logs.columns import find_columns
 from planner.logs.layout import Layout
@@ -53,16 +53,20 @@ class TableParser:
         self._pointed = all(marks[place] == "." for place in self._places)
         self._missing = [str(value) for value in request.options.missing]
         self._clock = Clock()
+        for place, text in layout.passed:
+            self._leave_out(text, place + 1)
         # Bare numbers are what a device prints, so `run` has the say on which of the odd lines are ticks.
         bare = not layout.header and self._places == list(range(self._width)) and not request.options.columns
         self._device = LineParser(self.names) if bare else None
+        self._long = False
         self._arrow = not layout.stamped and layout.separator.isascii() and len({*marks.values()}) == 1
 
     def parse(self, chunk: Chunk) -> Rows:
         if (above := self._layout.start + 1 - chunk.line) > 0:
             chunk = Chunk(chunk.data.split(b"\n", above)[-1], chunk.line + above, chunk.count - above)
         whole = chunk.data.endswith(b"\n") and not _FOOTER.search(chunk.data[-2000:])
-        rows = self._parse_clean(chunk) if self._arrow and whole and len(chunk.data) >= ARROW_BYTES else None
+        self._long = self._long or len(chunk.data) >= ARROW_BYTES
+        rows = self._parse_clean(chunk) if self._arrow and self._long and whole else None
         return rows or self._parse_lines(chunk)
 
     def _parse_clean(self, chunk: Chunk) -> Rows | None:
@@ -94,7 +98,7 @@ class TableParser:
                 continue
             row = self._plain(cells) if shaped and "_" not in text else None
             if row is None and (row := self._odd(text, cells, line, timed=not math.isnan(time) and not stamp)) is None:
-                self._remarks.warn(f"{quote(text)} is not a row of readings, and is left out", line, kind="not a row")
+                self._leave_out(text, line)
                 continue
             values.append(row)
             lines.append(line)
@@ -111,9 +115,12 @@ class TableParser:
             None if columns.label is None else np.array(labels, object),
         )
 
+    def _leave_out(self, text: str, line: int) -> None:
+        self._remarks.warn(f"{quote(text)} is not taken as a row of readings", line, kind="not a row")
+
     def _is_aside(self, text: str, cells: list[str], line: int) -> bool:
         """Whether a line is a comment, a row of totals, or the header or its units again."""
-        if fields.is_comment(text):
+        if fields.is_comment(text) or text.strip() == "#":
             return True
         if any(
             _TOTAL.fullmatch(cells[i]) for i in (0, *self._others[:3]) if i < len(cells) and i != self._columns.label
@@ -139,7 +146,7 @@ class TableParser:
         if self._device:
             if (row := self._device.parse(text)) is None or not fits:
                 return row
-        elif self._is_header(cells, line) or not (timed or self._is_like_row(read, width)):
+        elif self._is_header(cells, line) or not (timed or self._is_like_row(text, read, width)):
             return None
         elif fields.trimmed(cells) > self._width:
             message = f"{width} fields in place of {self._width}, so the row's readings count as missing"
@@ -154,11 +161,13 @@ class TableParser:
             self._remarks.warn(f"{cell} is not a number, and counts as missing", line, kind="not a number")
         return values
 
-    def _is_like_row(self, read: list[float | None], width: int) -> bool:
-        """Whether a row with no time is a tick: it has a reading, or the right shape and only spreadsheet errors."""
+    def _is_like_row(self, text: str, read: list[float | None], width: int) -> bool:
+        """Whether a row with no time is a tick: it has a reading, or else the right shape."""
         if any(value is not None and not math.isnan(value) for value in read):
             return 2 * width >= self._needed
-        return width == self._width > 1 and not self._columns.time
+        # Any line has the shape of a single column, so there it must be more than words.
+        spoilt = self._width > 1 or is_sheet_error(text) or any(map(str.isdigit, text))
+        return width == self._width and spoilt and not self._columns.time
 
     def _is_header(self, cells: list[str], line: int) -> bool:
         """Whether the header comes again, as it does where logs were joined."""

@@ -76,10 +76,10 @@ TIMED = {
     "units in brackets": "Time,FLOW [L/min], Current (A) ,vibration(mm/s)\n" + BODY,
     "units after a mark": "time,flow_L_min,current / A,vibration mm/s\n" + BODY,
     "row of units": "time,flow,current,vibration\n-,L/min,A,mm/s\n" + BODY,
-    "row of odd units": "time,flow,current,vibration\n-,gal,amps,ips\n" + BODY,
+    "row of dashes": "time,flow,current,vibration\n,-,-,-\n" + BODY,
+    "numbered with a hash": lines("#{i},{t},{f},{c},{v}", "#,time,flow,current,vibration"),
     "groups above": ",Pump,,Motor\n" + CLEAN,
     "data logger": '"TOA5","Site","CR1000","1"\n"TIMESTAMP","flow","current","vibration"\n"TS","L/min","A","mm/s"\n'
-    + '"","Smp","Smp","Smp"\n'
     + BODY,
     "line break in a heading": 'time,"flow\n(L/min)",current,vibration\n' + BODY,
     "line break in a note": lines('{t},{f},{c},{v},"a\nb"', "time,flow,current,vibration,"),

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from planner.logs import LogOptions, arrow, is_normal, open_log, open_plan_log, read_log, source, table
+from planner.logs import LogOptions, is_normal, open_log, open_plan_log, read_log, source, table
 from protocol.host.errors import InputError
 from protocol.host.lines import LineParser
 
@@ -55,7 +55,7 @@ def test_sentinels(save):
         ("08:00:03,3 kg,2", [[NAN, 2]], "not a number"),
         ("08:00:03,3", [[3, NAN]], "only 2 of 3 fields"),
         ("08:00:03,3,1,2", [[NAN, NAN]], "4 fields in place of 3"),
-        ("rebooting", [], "not a row"),
+        ("rebooting", [], "not taken as a row"),
         ("Average,1.5,2.5", [], "totals"),
         ('08:00:03,"3,2', [[NAN, 2]], "not a number"),
     ],
@@ -65,6 +65,22 @@ def test_an_odd_row_is_reported_with_its_line(save, row, expected, warning):
     log = read_log(save("\n".join(["time,a,b", *good[:3], row, *good[3:]])), ["a", "b"])
     assert same(log.values, [[1.5, 2.5]] * 3 + expected + [[1.5, 2.5]] * 3)
     assert any("line 5" in text and warning in text for text in log.warnings)
+
+
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 31.5"])
+@pytest.mark.parametrize("at", [0, 3])
+def test_a_bad_cell_keeps_its_tick_in_a_single_column(save, cell, at):
+    cells = ["1.5"] * at + [cell] + ["1.5"] * 9
+    log = read_log(save("\n".join(["a", *cells])), ["a"])
+    assert same(log.values[:, 0], [1.5] * at + [NAN] + [1.5] * 9)
+    assert len(log.warnings) == (cell != "n/a")
+
+
+@pytest.mark.parametrize(("top", "line"), [("a,b\nSmp,Avg\n", 2), ("7.5,8.5\na,b\n", 1)])
+def test_a_line_passed_over_near_the_header_is_reported(save, top, line):
+    log = read_log(save(top + "1.5,2.5\n" * 9), ["a", "b"])
+    assert same(log.values, [[1.5, 2.5]] * 9)
+    assert f"line {line}: " in log.warnings[0]
 
 
 def test_a_last_line_cut_short_is_left_out(save):
@@ -265,7 +281,7 @@ def test_a_long_log_takes_the_fast_path_in_level_memory(save, monkeypatch):
     monkeypatch.setattr(source, "CHUNK_BYTES", 1 << 16)
     monkeypatch.setattr(table, "ARROW_BYTES", 0)
     monkeypatch.setattr(table.TableParser, "_parse_lines", None)
-    assert arrow.parse_clean
+    read_log(save(timed(range(9))))  # Importing pyarrow must not count.
     peaks = []
     for rows in (30_000, 300_000):
         path = save(timed(range(rows)))

@@ -1,6 +1,7 @@
 """The detector as a service runs it: with pauses, checkpoints, new plans, a recording, and a watch on each sensor."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -61,9 +62,12 @@ class Detection:
     def skip(self, ticks: int) -> None:
         """Run ticks that have no readings, and for which no one sensor is to blame."""
         nothing = [nan] * len(self.plan.sensors)
+        leading = self.tick == 0
         for _ in range(ticks):
             if events := self._detector.skip() if self._hub.situation.paused else self._detector.update(nothing):
                 self._emit(events)
+        if leading:  # As in a replay, these only bring the schedule to where the readings begin.
+            self._earlier = replace(self._earlier, missing=self._earlier.missing - self._detector.summary().missing)
 
     def obey(self, verb: str) -> None:
         """Pause, resume or reset. A pause forgets the evidence too: what was building up is stale by its end."""
@@ -90,10 +94,8 @@ class Detection:
     def summary(self) -> Summary:
         """The totals, over every plan."""
         old, new = self._earlier, self._detector.summary()
-        if not old.ticks:
-            return new
         ticks = old.ticks + new.ticks
-        cost = (old.cost * old.ticks + new.cost * new.ticks) / ticks
+        cost = (old.cost * old.ticks + new.cost * new.ticks) / ticks if old.ticks else new.cost
         return Summary(ticks, old.alarms + new.alarms, old.missing + new.missing, cost)
 
     def close(self) -> None:

@@ -11,16 +11,15 @@ TYPE_CHECKING = False
 
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
 
     from protocol.image import Image
 
 try:
-    from edge.kernel_viper import advance
+    from edge.kernel_viper import CALLS, step
 
     KERNEL = "viper"
 except (ImportError, SyntaxError, ValueError):  # CPython; a build with no native emitter; another CPU's .mpy.
-    from edge.kernel import advance
+    from edge.kernel import CALLS, step
 
     KERNEL = "bytecode"
 
@@ -45,8 +44,10 @@ class Detector:
 
     def __init__(self, image: "Image", on_event: "Callable[[array[int]], object]", restart: bool = False) -> None:
         self._m = load(image)
-        self._advance: "Any" = advance
         self._stride = len(image.sensors)
+        self._calls = CALLS
+        # Bound once: MicroPython would search the instance and then the class at every tick.
+        self.step = self.step  # type: ignore[misc]
         self._reads = [image.reads(action) for action in range(len(image.actions))]
         self._runs = len(image.runs)
         self._seed = image.seed
@@ -63,39 +64,27 @@ class Detector:
         """The sensors to read for the coming tick."""
         return self._reads[self._m[k.ACTION]]
 
-    def step(self, counts: "array[int]") -> None:
-        """Run one tick. `counts` is an array("H") with a place for every sensor; only the wanted ones are used."""
-        if len(counts) < self._stride:
-            raise ValueError("too few counts")
-        if self._advance(self._m, counts, 0, 1):
-            self._settle()
+    step = step  # The kernel itself is the method: another call would cost more than a tick does.
 
     def feed(self, counts: "array[int]", ticks: int) -> None:
         """Run `ticks` ticks, whose rows of counts follow one another in an array("H")."""
-        end = ticks * self._stride
-        if len(counts) < end:
+        if not 0 <= ticks * self._stride <= len(counts):
             raise ValueError("too few counts")
-        row = self._advance(self._m, counts, 0, end)
-        while row:
-            self._settle()
-            row = self._advance(self._m, counts, row, end)
+        if ticks:
+            self._m[k.END] = ticks * self._stride
+            self.step(counts)
 
     def skip(self) -> None:
         """Move the schedule on by a tick with no readings, and count none as missing."""
-        m = self._m
-        missed = m[k.MISSED]
-        woken = self._advance(m, self._nothing, 0, 1)
-        m[k.MISSED] = missed
-        if woken:
-            self._settle()
+        self._m[k.MISSED] -= len(self.wanted())
+        self.step(self._nothing)
 
     def reset(self) -> None:
         """Forget all evidence. A standing alarm clears."""
         if self._m[k.LATCHED]:
             self._emit(_CLEAR, 0, 0)
         self._zero()
-        for last in range(self._m[k.FAULTS_END], self._m[k.INPUTS]):
-            self._m[last] = 0
+        self._forget_readings()
 
     def position(self) -> "tuple[int, int]":
         """Where the schedule stands: with the tick, all that `seek` needs to resume an open-loop plan."""
@@ -112,8 +101,7 @@ class Detector:
         m[k.LEFT] = left
         m[k.ACTION] = m[m[k.RUNS] + 3 * run]
         self._set_clock(clock)
-        for last in range(m[k.FAULTS_END], m[k.INPUTS]):
-            m[last] = 0
+        self._forget_readings()
 
     def tick(self) -> int:
         """The number of the coming tick. Past 2**30 this allocates on a 32-bit board."""
@@ -137,6 +125,16 @@ class Detector:
 
     def _settle(self) -> None:
         """Do what the kernel woke us for: events first, then the end of an epoch."""
+        try:
+            self._report()
+        finally:  # An epoch must end even if `on_event` raises, or the clock would run on until it overflowed.
+            clock = self._m[k.CLOCK]
+            if clock == k.HALF + _EPOCH:
+                clock = k.HALF
+                self._m[k.EPOCH] += 1
+            self._set_clock(clock)
+
+    def _report(self) -> None:
         m = self._m
         while True:
             fault = self._best(k.STATISTIC, 0, 0, 1)
@@ -157,11 +155,6 @@ class Detector:
             fault = self._best(k.SCORE, 0, 0, 2)
             if fault and m[fault + k.SCORE] > m[m[k.NAMED] + k.SCORE]:
                 self._emit(_DIAGNOSIS, fault, k.SCORE)
-        clock = m[k.CLOCK]
-        if clock == k.HALF + _EPOCH:
-            clock = k.HALF
-            m[k.EPOCH] += 1
-        self._set_clock(clock)
 
     def _raise(self, fault: int) -> None:
         m = self._m
@@ -216,6 +209,10 @@ class Detector:
             m[fault + k.STATISTIC] = m[fault + k.HELD] = 0
             fault += k.FAULT_WORDS
 
+    def _forget_readings(self) -> None:
+        for last in range(self._m[k.FAULTS_END], self._m[k.INPUTS]):
+            self._m[last] = 0
+
     def _set_clock(self, clock: int) -> None:
         """Move the clock and all that was noted by it, and set the next wake."""
         m = self._m
@@ -227,12 +224,12 @@ class Detector:
                 m[at] = max(0, m[at] + moved)
                 # After the faults come the lagged sensors: a last reading and its time.
                 at += k.FAULT_WORDS if at + k.FAULT_WORDS < m[k.FAULTS_END] else 4 if at < m[k.FAULTS_END] else 2
-            m[k.REVIEW] = m[k.REVIEW] and m[k.REVIEW] + moved
+            m[k.REVIEW] = m[k.REVIEW] and max(0, m[k.REVIEW] + moved)
         m[k.MISSED_HIGH] += m[k.MISSED] >> _EPOCH_BITS
         m[k.MISSED] &= _EPOCH - 1
         epoch = m[k.EPOCH]
         m[k.KEY] = (self._seed ^ (epoch & 0x7FFF) * 16381 ^ epoch >> 15) & (k.HALF - 1)
-        m[k.WAKE] = min(m[k.REVIEW] or k.HALF + _EPOCH, k.HALF + _EPOCH)
+        m[k.WAKE] = m[k.REVIEW] if clock < m[k.REVIEW] < k.HALF + _EPOCH else k.HALF + _EPOCH
 
 
 def _number(fault: int) -> int:

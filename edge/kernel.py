@@ -2,6 +2,7 @@
 
 It runs as it stands on any Python, `tools/make_viper.py` turns it into `kernel_viper.py`, and the planner compiles
 it with Numba. So it keeps to what all three take: integers, two flat arrays, `while` and `if`.
+`edge.loader` lays the memory out.
 
 Viper loads words unsigned on 64-bit machines. Every word that is compared or shifted is therefore kept between 0 and
 2**30: a signed sum carries a bias of HALF, and is masked before use.
@@ -18,8 +19,9 @@ HALF = const(1 << 29)
 _MASK = const((1 << 30) - 1)
 _TOP = const(0x7FFF)
 _EDGE = const(4096)
+_LAGGED = const(1)  # As in `protocol.proof`.
 
-# The words of memory, which `edge.loader` fills. Word 0 is 0, so address 0 is an empty list.
+# The words of memory. Word 0 is 0, so address 0 is an empty list.
 THRESHOLD = const(1)
 CEILING = const(2)
 CAP = const(3)
@@ -31,27 +33,43 @@ ACTIONS = const(8)  # The address of the actions' addresses.
 RUNS = const(9)  # The address of the runs: an action, its ticks, and the next run or a choice's address.
 RANDOM = const(10)
 PURSUIT = const(11)
-KEY = const(12)  # The random generator's key, for this epoch.
-WAKE = const(13)  # The CLOCK at which `advance` hands back to its caller.
-# State: all from here up to the scratch space.
-EPOCH = const(14)
-CLOCK = const(15)  # HALF plus the ticks of this epoch.
-MISSED = const(16)
-MISSED_HIGH = const(17)
-RUN = const(18)
-LEFT = const(19)
-ACTION = const(20)
-CHASED = const(21)  # Ticks that the adaptive rule has spent above kappa.
-LATCHED = const(22)  # Faults in alarm.
-NAMED = const(23)
-REVIEW = const(24)  # The CLOCK at which the alarm's name is reviewed, or 0.
-FAULTS = const(25)
+END = const(12)  # Where the readings of the coming `step` end: after one row, unless a block has been announced.
+KEY = const(13)  # The random generator's key, for this epoch.
+WAKE = const(14)  # The CLOCK at which `advance` hands back to its caller.
+# State: all from here up to the scratch space. Snapshots store these words, so their order is a promise.
+EPOCH = const(15)
+CLOCK = const(16)  # HALF plus the ticks of this epoch.
+MISSED = const(17)
+MISSED_HIGH = const(18)
+RUN = const(19)
+LEFT = const(20)
+ACTION = const(21)
+CHASED = const(22)  # Ticks that the adaptive rule has spent above kappa.
+LATCHED = const(23)  # Faults in alarm.
+NAMED = const(24)
+REVIEW = const(25)  # The CLOCK at which the alarm's name is reviewed, or 0.
+FAULTS = const(26)
 # The words of each fault, after the sum of this tick's terms.
 STATISTIC = const(1)
 START = const(2)
 HELD = const(3)
 SCORE = const(4)
 FAULT_WORDS = const(5)
+
+
+def step(detector: "Any", readings: "Any") -> None:
+    """Run one tick. `readings` is an array("H") with a count for every sensor; only the wanted ones are used."""
+    memory = detector._m
+    m = memory
+    end = m[END]
+    m[END] = m[STRIDE]
+    readings[end - 1]  # Too few is an IndexError here, since viper checks nothing below.
+    row = 0
+    while row < end:
+        row = advance(memory, readings, row, end)
+        if not row:
+            break
+        detector._settle()
 
 
 def advance(memory: "Any", readings: "Any", row: int, end: int) -> int:
@@ -61,71 +79,88 @@ def advance(memory: "Any", readings: "Any", row: int, end: int) -> int:
     """
     m = memory
     x = readings
+    inputs = m[INPUTS]
     while row < end:
-        p = m[m[ACTIONS] + m[ACTION]]
-        group = m[p]
-        while group:
-            if m[group]:
-                t = int(select(memory, readings, row, group))
-                reading = m[m[INPUTS]]
+        p = m[m[ACTIONS] + m[ACTION]]  # An action: its groups, 0, the faults that they touch, 0.
+        while m[p]:
+            t = m[p]  # A group: its kind, its number of inputs less one, their sensors, and its usual terms.
+            others = m[t + 1]
+            reading = x[row + m[t + 2]]
+            if not (m[t] | others | reading >> 15):
+                t += 3
             else:
-                t = group + 2
-                reading = x[row + m[group + 1]]
-                if reading > _TOP:
-                    m[MISSED] += 1
-                    t = 0
-            # A term: its fault, the next term, bias, shift, square, slope, level, and a weight for each input.
-            fault = m[t]
-            while fault:
-                v = m[t + 2] + m[t + 7] * reading
-                after = m[t + 1]
-                weight = t + 8
-                at = m[INPUTS]
-                while weight < after:
-                    at += 1
-                    v += m[weight] * m[at]
-                    weight += 1
-                v = ((v & _MASK) - HALF) >> m[t + 3]
-                if v > _EDGE:
-                    v = _EDGE
-                elif v < -_EDGE:
-                    v = -_EDGE
-                m[fault] += (((m[t + 6] + m[t + 4] * (v * v >> 8) + m[t + 5] * v) & _MASK) - HALF) >> 5
-                t = after
+                m[inputs] = reading
+                seen = reading
+                n = others
+                while n:
+                    v = x[row + m[t + (2 + n)]]
+                    m[inputs + n] = v
+                    seen |= v
+                    n -= 1
+                kind = m[t] | seen >> 15 << 1  # With a reading missing, it is left to `tend`, like a table.
+                t += 3 + others
+                if kind == _LAGGED:  # Where the last reading and its time are kept, then longest gaps and their terms.
+                    last = m[t]
+                    v = m[CLOCK] - m[last + 1]
+                    m[inputs + 1] = m[last]
+                    m[last] = reading
+                    m[last + 1] = m[CLOCK]
+                    while m[t + 1] < v:
+                        t += 2
+                    t = m[t + 2]
+                elif kind:
+                    t = int(tend(memory, m[p]))
+                    reading = m[inputs]
+            while m[t]:  # A term: its fault, bias, shift, square, slope, level, and a weight for each input.
                 fault = m[t]
+                v = m[t + 1] + m[t + 6] * reading
+                if others:  # Unrolled, since a loop costs viper more than the products do.
+                    v += m[t + 7] * m[inputs + 1]
+                    if others > 1:
+                        v += m[t + 8] * m[inputs + 2]
+                        n = others
+                        while n > 2:
+                            v += m[t + (6 + n)] * m[inputs + n]
+                            n -= 1
+                v = ((v & _MASK) - HALF) >> m[t + 2]
+                if (v + _EDGE) >> 13:  # Outside the window.
+                    v = _EDGE if v > 0 else -_EDGE
+                n = m[t + 5] + m[t + 4] * v
+                if m[t + 3]:
+                    n += m[t + 3] * (v * v >> 8)
+                m[fault] += ((n & _MASK) - HALF) >> 5
+                t += 7 + others
             p += 1
-            group = m[p]
 
         wake = 0
-        p += 1
-        fault = m[p]
-        while fault:
+        while m[p + 1]:
+            p += 1
+            fault = m[p]
             v = m[fault] - HALF
             m[fault] = HALF
             if m[LATCHED]:
-                v = int(hold(memory, fault, v))
+                v = int(hold(memory, m[p], v))
             if v > m[CAP]:
                 v = m[CAP]
-            if not m[fault + STATISTIC]:
+            if m[fault + STATISTIC]:
+                v += m[fault + STATISTIC]
+            else:
                 m[fault + START] = m[CLOCK]
-            v += m[fault + STATISTIC]
             if v <= 0:
                 v = 0
                 wake |= m[fault + HELD]
             elif v > m[THRESHOLD]:
                 wake |= m[fault + HELD] ^ 1
             m[fault + STATISTIC] = v
-            p += 1
-            fault = m[p]
 
         m[CLOCK] += 1
         m[LEFT] -= 1
         if not m[LEFT]:
-            p = m[m[RUNS] + 3 * m[RUN] + 2]
+            n = m[m[RUNS] + 3 * m[RUN] + 2]
             if m[RANDOM]:
-                p = int(choose(memory, p))
-            m[RUN] = p
-            p = m[RUNS] + 3 * p
+                n = int(choose(memory, n))
+            m[RUN] = n
+            p = m[RUNS] + 3 * n
             m[LEFT] = m[p + 1]
             if not m[PURSUIT]:
                 m[ACTION] = m[p]
@@ -137,69 +172,53 @@ def advance(memory: "Any", readings: "Any", row: int, end: int) -> int:
     return 0
 
 
-def select(memory: "Any", readings: "Any", row: int, group: int) -> int:
-    """Gather the inputs of a group that is more than one plain sensor, and return the terms that fit them."""
+def tend(memory: "Any", group: int) -> int:
+    """Count a group's missing readings. Return the terms that do without them, or add a table's cell."""
     m = memory
-    x = readings
-    kind = m[group]
-    width = m[group + 1]
-    inputs = m[INPUTS]
+    width = 1 if m[group] == _LAGGED else m[group + 1] + 1
     absent = 0
-    variant = 0
-    i = 0
-    while i < width:
-        v = x[row + m[group + 2 + i]]
-        if v > _TOP:
-            v = 0
+    terms = 0
+    n = 0
+    while n < width:
+        if m[m[INPUTS] + n] > _TOP:
+            m[m[INPUTS] + n] = 0
             absent += 1
-            variant = i + 1
-        m[inputs + i] = v
-        i += 1
+            terms = m[group - 1 - n]  # Before a group come the terms for all but each input.
+        n += 1
     m[MISSED] += absent
-    p = group + 2 + width
-    if kind == 1:  # Correlated: terms for all the inputs, then for all but each one.
-        return 0 if absent > 1 else int(m[p + variant])
     if absent:
-        return 0
-    if kind == 2:  # Lagged: where the last reading and its time are kept, then pairs of longest gap and terms.
-        last = m[p]
-        gap = m[CLOCK] - m[last + 1]
-        m[inputs + 1] = m[last]
-        m[last] = m[inputs]
-        m[last + 1] = m[CLOCK]
-        while m[p + 1] < gap:
-            p += 2
-        return int(m[p + 2])
-    # A table: each input's number of cells and their upper edges, the number of cells in all, then a row a fault.
+        return terms if absent == 1 else 0
+    # A table has each input's number of cells and their upper edges, the number of cells in all, then a row a fault.
+    at = group + 2 + width
     cell = 0
-    i = 0
-    while i < width:
-        cell *= m[p]
-        edge = p + 1
-        while m[edge] <= m[inputs + i]:
+    n = 0
+    while n < width:
+        cell *= m[at]
+        edge = at + 1
+        while m[edge] <= m[m[INPUTS] + n]:
             edge += 1
             cell += 1
-        p += m[p] + 1
-        i += 1
-    width = m[p] + 1
-    p += 1
-    while m[p]:
-        m[m[p]] += m[p + 1 + cell] - HALF
-        p += width
+        at += m[at] + 1
+        n += 1
+    n = m[at] + 1
+    at += 1
+    while m[at]:
+        m[m[at]] += m[at + 1 + cell] - HALF
+        at += n
     return 0
 
 
-def hold(memory: "Any", fault: int, step: int) -> int:
+def hold(memory: "Any", fault: int, change: int) -> int:
     """While an alarm stands: score the fault for naming, and bound a latched statistic so that it clears in time."""
     m = memory
-    score = m[fault + SCORE] + (step >> 6)
+    score = m[fault + SCORE] + (change >> 6)
     m[fault + SCORE] = 0 if score < 0 else HALF if score > HALF else score
     if not m[fault + HELD]:
-        return step
+        return change
     room = m[CEILING] - m[fault + STATISTIC]
-    if step < 0 - m[FALL]:
-        step = 0 - m[FALL]
-    return int(room if step > room else step)
+    if change < 0 - m[FALL]:
+        change = 0 - m[FALL]
+    return int(room if change > room else change)
 
 
 def draw(memory: "Any", stream: int) -> int:
@@ -235,13 +254,13 @@ def pursue(memory: "Any") -> None:
     p = m[PURSUIT]  # Kappa, actions, the routes' address, the probes' count and address, then two words a fault.
     highest = m[p]
     chase = 0
-    fault = FAULTS
-    at = p + 5
-    while fault < m[FAULTS_END]:
-        if m[fault + STATISTIC] > highest:
-            highest = m[fault + STATISTIC]
+    statistic = FAULTS + STATISTIC
+    at = m[PURSUIT] + 5
+    while statistic < m[FAULTS_END]:
+        if m[statistic] > highest:
+            highest = m[statistic]
             chase = at
-        fault += FAULT_WORDS
+        statistic += FAULT_WORDS
         at += 2
     if not chase or m[LATCHED] or highest > m[THRESHOLD]:
         m[CHASED] = 0
@@ -254,3 +273,7 @@ def pursue(memory: "Any") -> None:
         else:
             wanted = m[m[chase] + m[chase + 1] * m[ACTION]]
     m[ACTION] = m[m[p + 2] + m[ACTION] * m[p + 1] + wanted] if m[p + 2] else wanted
+
+
+# Viper reaches these through its detector: a function that names a global must save and restore them all.
+CALLS = (tend, hold, choose, pursue)

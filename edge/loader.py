@@ -3,7 +3,7 @@
 from array import array
 
 from edge import kernel as k
-from protocol.proof import LAGGED, TABLE
+from protocol.proof import CURVE, LAGGED, TABLE
 
 TYPE_CHECKING = False
 
@@ -23,7 +23,7 @@ def load(image: "Image") -> "array[int]":
     _put(m, [0] * (k.FAULTS - len(m)))
     for _ in image.faults:
         _put(m, (k.HALF, 0, 0, 0, 0))
-    m[k.STRIDE] = len(image.sensors)
+    m[k.STRIDE] = m[k.END] = len(image.sensors)
     m[k.FAULTS_END] = len(m)
     lasts = [_put(m, (0, 0)) if group[0] == LAGGED else 0 for group in image.groups]
     m[k.INPUTS] = _put(m, [0] * max([2] + [len(group[1]) for group in image.groups]))
@@ -42,8 +42,8 @@ def load(image: "Image") -> "array[int]":
             _put(m, pair)
     m[k.RANDOM] = len(choices)
     m[k.RUNS] = len(m)
-    for i, run in enumerate(image.runs):
-        _put(m, run + [choices[i % len(choices)] if choices else (i + 1) % len(image.runs)])
+    for i, (action, ticks) in enumerate(image.runs):
+        _put(m, (action, ticks, choices[i % len(choices)] if choices else (i + 1) % len(image.runs)))
 
     if image.pursuit:
         kappa, chases, routes, probes = image.pursuit
@@ -55,8 +55,17 @@ def load(image: "Image") -> "array[int]":
 
 
 def _group(m: "array[int]", last: int, kind: int, inputs: "list[int]", keys: "Any", variants: "Any") -> int:
-    if kind == TABLE:
-        address = _put(m, [3, len(inputs)] + inputs)
+    spared = kind == CURVE and len(variants) > 2
+    lists = [_terms(m, terms) for terms in (variants if kind == LAGGED else variants[1:] if spared else ())]
+    _put(m, lists[::-1] if spared else [0] * len(inputs))
+    if kind == LAGGED:
+        inputs = inputs * 2  # The last reading takes the second place.
+    address = _put(m, [kind, len(inputs) - 1] + inputs)
+    if kind == LAGGED:
+        m.append(last)
+        for pair in zip(keys + [_HIGHEST], lists):
+            _put(m, pair)
+    elif kind == TABLE:
         cells = 1
         for edges in keys:
             _put(m, [len(edges) + 1] + edges + [_HIGHEST])
@@ -65,25 +74,15 @@ def _group(m: "array[int]", last: int, kind: int, inputs: "list[int]", keys: "An
         for row in variants[0]:
             _put(m, [_fault(row[0])] + [value + k.HALF for value in row[1:]])
         m.append(0)
-        return address
-    if kind != LAGGED and len(inputs) == 1:
-        address = _put(m, [0] + inputs)
+    else:
         _terms(m, variants[0])
-        return address
-    lists = [_terms(m, terms) for terms in variants]
-    if kind != LAGGED:
-        return _put(m, [1, len(inputs)] + inputs + lists + [0] * (len(inputs) + 1 - len(lists)))
-    address = _put(m, (2, 1, inputs[0], last))
-    for pair in zip(keys + [_HIGHEST], lists):
-        _put(m, pair)
     return address
 
 
 def _terms(m: "array[int]", terms: "list[list[int]]") -> int:
     address = len(m)
     for term in terms:
-        fault, bias, shift, square, slope, level = term[:6]
-        _put(m, [_fault(fault), len(m) + len(term) + 1, bias + k.HALF, shift, square, slope, level + k.HALF] + term[6:])
+        _put(m, [_fault(term[0]), term[1] + k.HALF] + term[2:5] + [term[5] + k.HALF] + term[6:])
     m.append(0)
     return address
 

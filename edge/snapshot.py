@@ -27,13 +27,15 @@ def restore(detector: "Detector", plan_id: str, data: "bytes | bytearray") -> No
         raise ValueError("not this plan's snapshot")
     words = [0] * k.EPOCH + (fields[2] if isinstance(fields[2], list) else [])
     end = m[k.FAULTS_END]
+    faults = range(k.FAULTS, end, k.FAULT_WORDS)
     if not (
         len(words) == m[k.INPUTS]
         and all(type(word) is int and 0 <= word < k.HALF + (1 << 28) for word in words)
         and words[k.CLOCK] >> 20 == k.HALF >> 20
         and words[k.ACTION] < len(detector._reads)
         and words[k.NAMED] < end - k.SCORE
-        and all(words[at] == k.HALF and words[at + k.STATISTIC] < k.HALF for at in range(k.FAULTS, end, k.FAULT_WORDS))
+        and all(words[at] == k.HALF > words[at + k.STATISTIC] and words[at + k.HELD] < 2 for at in faults)
+        and words[k.LATCHED] == sum(words[at + k.HELD] for at in faults)
         and all(words[at] <= TOP for at in range(end, len(words), 2))
     ):
         raise ValueError("impossible snapshot")

@@ -1,0 +1,165 @@
+"""One action's quiet tick as straight-line Python, with the plan's numbers in place.
+
+It does to the kernel's memory exactly what `edge.kernel.advance` would. Anything out of the ordinary (a missing
+reading, an alarm, a wake) goes to the kernel instead, before a word has changed. Only numbers enter the source.
+"""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
+from typing import Any
+
+from edge import kernel as k
+from protocol.host.counts import to_count
+from protocol.image import TOP, Image
+from protocol.proof import LAGGED, TABLE
+
+Step = Callable[[Any], Any]
+
+# Past this, compiling an action would be a pause that users notice.
+_MAX_TERMS = 600
+
+
+def specialise(image: Image, action: int, memory: Any, general: Step) -> Step:
+    """A function of one reading that returns `()` after a quiet tick, and otherwise leaves the tick to `general`."""
+    groups = image.actions[action]
+    if sum(len(terms) + 1 for group in groups for terms in image.groups[group][3]) > _MAX_TERMS:
+        return general
+    scope: dict[str, Any] = {
+        "m": memory,
+        "general": general,
+        "sensors": image.sensors,
+        "names": [sensor.name for sensor in image.sensors],
+        "groups": image.groups,
+        "floor": math.floor,
+        "bisect": bisect_right,
+        "to_count": to_count,
+        "choose": k.choose,
+        "pursue": k.pursue,
+    }
+    lines = ["def step(reading):", *_indent(_tick(image, action, memory))]
+    exec(compile("\n".join(lines), f"<action {action}>", "exec"), scope)
+    step: Step = scope["step"]
+    return step
+
+
+def _tick(image: Image, action: int, memory: Any) -> Iterator[str]:
+    reads = image.reads(action)
+    yield from _values(len(image.sensors), reads)
+    for sensor in reads:
+        yield from _count(image, sensor)
+    sums: dict[int, list[str]] = defaultdict(list)
+    notes: list[str] = []
+    for group in image.actions[action]:
+        kind, inputs, _, variants = image.groups[group]
+        if kind == TABLE:
+            yield from _table(image, group, sums)
+        elif kind == LAGGED:
+            last = memory[k.FAULTS_END] + 2 * sum(other[0] == LAGGED for other in image.groups[:group])
+            yield from _lagged(image, group, last, sums)
+            notes += [f"m[{last}] = c{inputs[0]}", f"m[{last + 1}] = clock"]
+        else:
+            for fault in {term[0] for terms in variants for term in terms}:
+                sums[fault] += []
+            for number, term in enumerate(variants[0]):
+                yield from _term(term, [f"c{sensor}" for sensor in inputs], f"t{group}_{number} =")
+                sums[term[0]].append(f"t{group}_{number}")
+
+    threshold, _, cap = image.limits[:3]
+    yield f"clock = m[{k.CLOCK}]"
+    yield "after = clock + 1"
+    unusual = [f"m[{k.LATCHED}]", f"after == m[{k.WAKE}]"]
+    for fault, parts in sums.items():
+        at = k.FAULTS + k.FAULT_WORDS * fault
+        yield f"v = {' + '.join(parts) or 0}"
+        yield f"b{fault} = m[{at + k.STATISTIC}]"
+        yield f"s{fault} = b{fault} + (v if v < {cap} else {cap})"
+        unusual.append(f"s{fault} > {threshold}")
+        notes.append(f"if not b{fault}: m[{at + k.START}] = clock")
+        notes.append(f"m[{at + k.STATISTIC}] = s{fault} if s{fault} > 0 else 0")
+    yield f"if {' or '.join(unusual)}: return general(reading)"
+    yield from notes
+    yield f"m[{k.CLOCK}] = after"
+    yield from _schedule(image)
+    yield "return ()"
+
+
+def _values(sensors: int, reads: Sequence[int]) -> Iterator[str]:
+    """Take each wanted value as `x<sensor>`, from the commonest kinds of reading."""
+    yield "kind = type(reading)"
+    if sensors == 1:
+        yield "if kind is float: x0 = reading"
+    plain = f"kind is dict or (kind is tuple or kind is list) and len(reading) == {sensors}"
+    yield f"{'elif' if sensors == 1 else 'if'} {plain}:"
+    yield "    try:"
+    for sensor in reads:
+        yield f"        x{sensor} = float(reading[names[{sensor}] if kind is dict else {sensor}])"
+    yield "        pass"
+    yield "    except (KeyError, TypeError, ValueError, OverflowError): return general(reading)"
+    yield "else: return general(reading)"
+
+
+def _count(image: Image, number: int) -> Iterator[str]:
+    """`c<sensor>`, by one multiplication unless the value is near a tie or beyond an end of the scale."""
+    sensor = image.sensors[number]
+    low = 0 if sensor.low is None else max(0, sensor.low - sensor.offset)
+    high = TOP if sensor.high is None else min(TOP, sensor.high - sensor.offset)
+    doubt = (abs(sensor.offset) + TOP) * 2.0**-48
+    yield f"v = x{number} * {10.0**sensor.decimals!r} + {0.5 - sensor.offset + doubt!r}"
+    yield f"if not (v > {low}.0 and v < {high}.0 and v - (c{number} := floor(v)) > {2 * doubt!r}):"
+    yield f"    c{number} = to_count(sensors[{number}], x{number})"
+    yield f"    if c{number} > {TOP}: return general(reading)"
+
+
+def _term(term: Sequence[int], inputs: Sequence[str], target: str) -> Iterator[str]:
+    _, bias, shift, square, slope, level = term[:6]
+    products = "".join(f" + {weight} * {name}" for weight, name in zip(term[6:], inputs, strict=True) if weight)
+    yield f"v = {bias}{products} >> {shift}"
+    yield "v = 4096 if v > 4096 else -4096 if v < -4096 else v"
+    curve = (f" + {square} * (v * v >> 8)" if square else "") + (f" + {slope} * v" if slope else "")
+    yield f"{target} {level}{curve} >> 5"
+
+
+def _table(image: Image, group: int, sums: dict[int, list[str]]) -> Iterator[str]:
+    _, inputs, keys, (rows,) = image.groups[group]
+    yield "cell = 0"
+    for sensor, edges in zip(inputs, keys, strict=True):
+        # The kernel stops at the first edge above the count, whatever order the edges are in.
+        yield f"cell = cell * {len(edges) + 1} + bisect({tuple(accumulate(edges, max))}, c{sensor})"
+    for number, row in enumerate(rows):
+        yield f"t{group}_{number} = groups[{group}][3][0][{number}][cell + 1]"
+        sums[row[0]].append(f"t{group}_{number}")
+
+
+def _lagged(image: Image, group: int, last: int, sums: dict[int, list[str]]) -> Iterator[str]:
+    _, (sensor,), gaps, variants = image.groups[group]
+    for fault in sorted({term[0] for terms in variants for term in terms}):
+        yield f"t{group}_{fault} = 0"
+        sums[fault].append(f"t{group}_{fault}")
+    yield f"before = m[{last}]"
+    yield f"gap = m[{k.CLOCK}] - m[{last + 1}]"
+    for number, (gap, terms) in enumerate(zip([*gaps, 1 << 30], variants, strict=True)):
+        yield f"{'elif' if number else 'if'} gap <= {gap}:"
+        yield "    pass"
+        for term in terms:
+            yield from _indent(_term(term, (f"c{sensor}", "before"), f"t{group}_{term[0]} +="))
+
+
+def _schedule(image: Image) -> Iterator[str]:
+    if image.choices or len(image.runs) > 1 or image.runs[0][1] > 1:
+        yield f"if m[{k.LEFT}] > 1: m[{k.LEFT}] -= 1"
+        yield "else:"
+        yield f"    run = m[m[{k.RUNS}] + 3 * m[{k.RUN}] + 2]"
+        yield f"    m[{k.RUN}] = run = {'choose(m, run)' if image.choices else 'run'}"
+        yield f"    run = m[{k.RUNS}] + 3 * run"
+        yield f"    m[{k.LEFT}] = m[run + 1]"
+        if not image.pursuit:
+            yield f"    m[{k.ACTION}] = m[run]"
+    if image.pursuit:
+        yield "pursue(m)"
+
+
+def _indent(lines: Iterator[str]) -> Iterator[str]:
+    return (f"    {line}" for line in lines)

@@ -34,7 +34,7 @@ class _Tracer:
         self._tick = 0
         self._standing = False
         self.statistics = Envelope(len(plan.faults))
-        self.alarms = Envelope(2)  # Raised, and standing.
+        self.alarms = Envelope(3)  # An alarm, an `also`, and whether an alarm stands.
         self.readings = Envelope(5 * len(plan.sensors))  # Taken and its negative, skipped and its negative, missing.
 
     def feed(self, values: Floats) -> list[Event]:
@@ -51,14 +51,14 @@ class _Tracer:
     def summary(self) -> Summary:
         return self._detector.summary()
 
-    def _keep(self, values: Floats, events: list[Event], read: Any, statistics: Floats) -> None:
-        alarms = np.zeros((len(values), 2))
+    def _keep(self, values: Floats, events: list[Event], read: Any, statistics: Any) -> None:
+        alarms = np.zeros((len(values), 3))
         turns = np.zeros(len(values))
         for event in events:
-            alarms[event.tick - self._tick, 0] += event.kind in ("alarm", "also")
+            alarms[event.tick - self._tick, :2] += (event.kind == "alarm", event.kind == "also")
             turns[event.tick - self._tick] += (event.kind == "alarm" and not self._restart) - (event.kind == "clear")
-        alarms[:, 1] = self._standing + np.cumsum(turns)
-        self._standing = bool(alarms[-1, 1])
+        alarms[:, 2] = self._standing + np.cumsum(turns)
+        self._standing = bool(alarms[-1, 2])
         taken, skipped = np.where(read, values, np.nan), np.where(read, np.nan, values)
         self.readings.add(np.hstack([taken, -taken, skipped, -skipped, read & np.isnan(values)]))
         self.statistics.add(statistics)
@@ -72,7 +72,7 @@ def view_log(plan: Plan, run: Run, restart: bool) -> dict[str, Any]:
         if count <= MOST_EVENTS:
             events.append(event)
     summary, score, warnings = run.results()
-    raised, standing = tracer.alarms.highs.T > 0
+    raised, also, standing = tracer.alarms.highs.T > 0
     width, first = tracer.alarms.width, run.first_tick
     faulty = np.zeros(len(raised), bool)
     for episode in score.episodes if score else ():
@@ -90,6 +90,7 @@ def view_log(plan: Plan, run: Run, restart: bool) -> dict[str, Any]:
         "width": width,
         "axis": drawing.axis(first, summary.ticks, len(raised) * width),
         "raised": drawing.marks(raised),
+        "also": drawing.marks(also, drawing.HEIGHT * 9 // 10),
         "standing": drawing.spans(standing),
         "faulty": drawing.spans(faulty),
         "statistics": _statistics(plan, tracer.statistics.highs, events),

@@ -14,7 +14,6 @@ from planner.logs.remarks import Remarks, listing, quote
 from planner.logs.rows import Request
 from protocol.host.errors import InputError
 
-MAX_COLUMNS = 10_000
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -48,8 +47,6 @@ class _Survey:
         self._layout = layout
         self._width = width = Counter(map(len, layout.rows)).most_common(1)[0][0]
         self._given = list(request.options.columns) or layout.header
-        if max(width, len(self._given)) > MAX_COLUMNS:
-            raise remarks.error(f"over {MAX_COLUMNS:,} columns; a log has a row a tick and a column a sensor")
         absent = {str(value) for value in request.options.missing}
         rows = [row for row in layout.rows if len(row) == width or len(row) <= len(self._given) >= width]
         self._cells = [

@@ -24,6 +24,7 @@ from protocol.host.errors import InputError
 from protocol.host.files import StrPath
 from protocol.host.plan import Plan
 
+MAX_COLUMNS = 10_000
 MAX_TABLE_CELLS = 200_000_000
 _BLOCK_CELLS = 1 << 19
 _SAMPLE_LINES = 600
@@ -132,6 +133,9 @@ class Log:
             raise remarks.error("it is empty")
         if filled[0] in ("[", "{") or filled[0].replace(" ", "").startswith("[{"):
             raise remarks.error("this is one JSON document; save it as JSON Lines, an object a line, or as CSV")
+        longest = max(filled, key=len)
+        if max(len(longest.split()), *map(longest.count, ",;\t|")) > MAX_COLUMNS:
+            raise remarks.error(f"over {MAX_COLUMNS:,} columns; a log has a row a tick and a column a sensor")
         if not request.options.columns and is_capture(sample):
             return CaptureParser(sample, request, self._source, remarks)
         layout = find_layout(sample, request)

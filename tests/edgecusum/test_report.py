@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 
+import msgpack
 import numpy as np
 import pytest
 
@@ -15,6 +16,8 @@ from planner.generate import generate
 from planner.logs import LogOptions
 from planner.pipeline import make_plan
 from planner.problem_file import parse_problem
+from protocol.host.plan import Plan, encode_image
+from protocol.image import MAGIC
 
 SENSOR = "<script>document.title='run'</script>"
 FAULT = '"><img src=x onerror=alert(1)>{{ 7 * 7 }}'
@@ -118,6 +121,18 @@ def test_a_long_log_with_wild_readings_makes_a_small_page(plan_for, problem_for)
     page = render_report(plan_for("pump"), readings, restart=True)
     assert len(page) < 300_000
     assert not re.search(r"\bnan\b|\binf\b", page)
+
+
+def test_a_cycle_of_a_million_ticks_still_shows_its_readings(plan_for):
+    plan = plan_for("pump")
+    body = msgpack.unpackb(bytes(plan)[len(MAGIC) + 1 : -5])
+    runs = body[6]
+    min(runs, key=lambda run: len(plan._reads[run[0]]))[1] += 1_000_000 - sum(ticks for _, ticks in runs)
+    sleepy = Plan(encode_image(body))
+    timeline = view_plan(sleepy)["timeline"]
+    assert timeline["ticks"] == 1_000_000
+    assert [bool(lane["shades"][0]) for lane in timeline["lanes"]] == [True] * 3
+    assert len(render_report(sleepy)) < 30_000
 
 
 def test_the_page_never_replaces_its_input(cli, plan_file):

@@ -164,6 +164,7 @@ def test_a_doubtful_number_waits_for_the_user(save):
         (b"\xd0\xcf\x11\xe0" + bytes(99), "Excel"),
         (b"\x1f\x8b" + bytes(99), "cannot read it"),
         (b"PK\x03\x04" + bytes(99), "cannot read it"),
+        pytest.param("1," * 20_000, "10,000 columns", id="a row a sensor"),
         pytest.param("1," * (1 << 21), "line is over", id="endless line"),
     ],
 )

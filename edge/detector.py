@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from protocol.image import Image
 
 try:
-    from edge.kernel_viper import CALLS, step
+    from edge.kernel_viper import step
 
     KERNEL = "viper"
 except (ImportError, SyntaxError, ValueError):  # CPython; a build with no native emitter; another CPU's .mpy.
-    from edge.kernel import CALLS, step
+    from edge.kernel import step
 
     KERNEL = "bytecode"
 
@@ -45,9 +45,9 @@ class Detector:
     def __init__(self, image: "Image", on_event: "Callable[[array[int]], object]", restart: bool = False) -> None:
         self._m = load(image)
         self._stride = len(image.sensors)
-        self._calls = CALLS
+        self._calls = k.CALLS
         # Bound once: MicroPython would search the instance and then the class at every tick.
-        self.step = self.step  # type: ignore[misc]
+        self.step = self.step
         self._reads = [image.reads(action) for action in range(len(image.actions))]
         self._runs = len(image.runs)
         self._seed = image.seed

@@ -1,7 +1,7 @@
 """One tick of the GLR CuSum and of its schedule, in integers. This is the detector's only definition.
 
-It runs as it stands on any Python, `tools/make_viper.py` turns it into `kernel_viper.py`, and the planner compiles
-it with Numba. So it keeps to what all three take: integers, two flat arrays, `while` and `if`.
+It runs as it stands on any Python, `tools/make_viper.py` turns `step` into `kernel_viper.py`, and the planner
+compiles `advance` with Numba. So it keeps to what all three take: integers, two flat arrays, `while` and `if`.
 `edge.loader` lays the memory out.
 
 Viper loads words unsigned on 64-bit machines. Every word that is compared or shifted is therefore kept between 0 and
@@ -166,7 +166,7 @@ def advance(memory: "Any", readings: "Any", row: int, end: int) -> int:
                 m[ACTION] = m[p]
         if m[PURSUIT]:
             pursue(memory)
-        row += m[STRIDE]
+        row += int(m[STRIDE])
         if wake or m[CLOCK] == m[WAKE]:
             return row
     return 0

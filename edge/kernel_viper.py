@@ -2,8 +2,6 @@
 # mypy: ignore-errors
 import micropython
 
-from edge.kernel import tend, hold
-
 
 @micropython.viper
 def step(detector, readings):
@@ -100,63 +98,6 @@ def step(detector, readings):
                 m[21] = p[0]
         if m[11]:
             detector._calls[3](memory)
-        row += m[5]
+        row += int(m[5])
         if wake or m[16] == m[14]:
             detector._settle()
-
-
-@micropython.viper
-def draw(memory, stream: int) -> int:
-    m = ptr32(memory)
-    left = m[16] >> 15 & 32767
-    right = m[16] & 32767
-    key = m[13] + stream
-    rounds = 6
-    while rounds:
-        key = (key >> 7) + (key & 32767) * 20077 + 12345
-        mixed = (right ^ key) & 32767
-        mixed *= mixed ^ 11595
-        mixed = (left ^ mixed ^ mixed >> 15) & 32767
-        left = right
-        right = mixed
-        rounds -= 1
-    return int(left << 15 | right)
-
-
-@micropython.viper
-def choose(memory, choice: int) -> int:
-    m = ptr32(memory)
-    value = int(draw(memory, 0))
-    while m[choice] < value:
-        choice += 2
-    return int(m[choice + 1])
-
-
-@micropython.viper
-def pursue(memory):
-    m = ptr32(memory)
-    p = ptr32(int(m) + (m[11] << 2))
-    highest = p[0]
-    chase = 0
-    statistic = 26 + 1
-    at = m[11] + 5
-    while statistic < m[6]:
-        if m[statistic] > highest:
-            highest = m[statistic]
-            chase = at
-        statistic += 5
-        at += 2
-    if not chase or m[23] or highest > m[1]:
-        m[22] = 0
-        wanted = m[m[9] + 3 * m[19]]
-    else:
-        ticks = m[22]
-        m[22] = ticks + 1 & 536870912 - 1
-        if p[3] and ticks and (not ticks & ticks - 1):
-            wanted = m[p[4] + ((int(draw(memory, 1)) >> 15) * p[3] >> 15)]
-        else:
-            wanted = m[m[chase] + m[chase + 1] * m[21]]
-    m[21] = m[p[2] + m[21] * p[1] + wanted] if p[2] else wanted
-
-
-CALLS = (tend, hold, choose, pursue)

@@ -42,8 +42,8 @@ def load(image: "Image") -> "array[int]":
             _put(m, pair)
     m[k.RANDOM] = len(choices)
     m[k.RUNS] = len(m)
-    for i, (action, ticks) in enumerate(image.runs):
-        _put(m, (action, ticks, choices[i % len(choices)] if choices else (i + 1) % len(image.runs)))
+    for i, run in enumerate(image.runs):
+        _put(m, (run[0], run[1], choices[i % len(choices)] if choices else (i + 1) % len(image.runs)))
 
     if image.pursuit:
         kappa, chases, routes, probes = image.pursuit

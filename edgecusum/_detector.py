@@ -59,8 +59,8 @@ class Detector:
         self._events_tick = -1
         self._alarms = 0
         self._core = detector.Detector(plan._image, self._note, restart)
-        self._memory: Any = list(self._core._m)  # CPython reads a list faster than an array.
-        self._core._m = self._memory
+        memory: Any = list(self._core._m)  # CPython reads a list faster than an array.
+        self._memory = self._core._m = memory
         self._blocks: Any = None
         # Cost is charged when the action changes: `_action` has been taken since `_charged`, after `_previous`.
         self._cost = functools.lru_cache(1 << 16)(functools.partial(tick_cost, plan))

@@ -2,6 +2,7 @@
 
 import random
 from array import array
+from itertools import pairwise
 
 from protocol.host.notes import Notes
 from protocol.host.plan import encode_image
@@ -26,6 +27,10 @@ def ramp(faults=1, *, threshold=100, ceiling=150, cap=HALF - 1, fall=50, review=
         "pursuit": [],
     }
     return with_notes(list((body | fields).values()))
+
+
+def ramp_image(*args, **options):
+    return encode_image(ramp(*args, **options))
 
 
 def with_notes(body):
@@ -88,7 +93,7 @@ def _group(rng, sensors, faults, size):
     variants = []
     for _ in range(len(keys) + 1 if kind else rng.choice([1, len(inputs) + 1])):
         terms = [_term(rng, faults, len(inputs) + kind, size) for _ in range(rng.randint(0, 4))]
-        for before, term in zip(terms, terms[1:], strict=False):
+        for before, term in pairwise(terms):
             if rng.random() < 0.4:  # Faults often share a projection.
                 term[1:3], term[6:] = before[1:3], before[6:]
         variants.append(terms)

@@ -73,7 +73,9 @@ def calibrate_on_logs(image: Image, logs: Sequence[Floats], target: float, seed:
             basis += ", extrapolated"
             # The line's start is itself known to within a factor of two.
             estimate, high = line.at(threshold), 2 * line.at(threshold, _SLOPE_DOUBT)
-            low = line.at(threshold, 1 / _SLOPE_DOUBT) / 2
+            lowest = line.at(threshold, 1 / _SLOPE_DOUBT) / 2
+            # A model that the logs have had to correct may be wrong in its tail too: claim only what they bear out.
+            low = min(low, lowest) if threshold > floor else lowest
 
     if threshold >= MAX_THRESHOLD:
         warnings.append("no threshold keeps the target on the normal logs: refit the problem on them, or set a cap")
@@ -88,15 +90,15 @@ def calibrate_on_logs(image: Image, logs: Sequence[Floats], target: float, seed:
 def _tail(resampler: "_Resampler") -> _Line:
     """The line through the rarest alarms that the log has enough of.
 
-    Its slope is 1 where the model is right. Heavy tails and slow swings make it less, which is believed once it is
-    beyond chance. A steeper slope is never believed.
+    Its slope is 1 where the model is right. Heavy tails and slow swings make it less. A steeper one is not
+    believed, since the log's end would look just so.
     """
     rare = resampler.rows / _ENOUGH
-    upper, lower = resampler.threshold_for(rare, 0), resampler.threshold_for(rare / 8, 0)
+    upper, lower = resampler.threshold_for(rare, 0), resampler.threshold_for(max(rare / 20, 5), 0)
     ticks = min(resampler.ticks(upper), 3 * rare)
     rise = math.log(ticks / min(resampler.ticks(lower), ticks))
     slope = rise / (upper - lower) if rise > 1 else 1.0
-    return _Line(upper, ticks, slope if slope * _SLOPE_DOUBT < 1 else 1.0)
+    return _Line(upper, ticks, min(slope, 1.0))
 
 
 class _Resampler:

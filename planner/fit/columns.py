@@ -16,11 +16,15 @@ _MAX_PARENTS = 8
 
 @dataclass(frozen=True)
 class Column:
-    """`kind` is "analogue", "counts" or "on/off". `least_std` is the least spread that its readings can show."""
+    """`kind` is "analogue", "counts" or "on/off".
+
+    `least_std` is the least spread that its readings can show, and `hold` the rows from one fresh sample to the next.
+    """
 
     kind: str
     least_std: float
     notes: tuple[str, ...]
+    hold: int = 1
 
 
 def describe(samples: Samples) -> Column:
@@ -38,7 +42,7 @@ def describe(samples: Samples) -> Column:
     # A two-level signal is not a coarse measurement of something in between.
     least = min(least, float(normal.std())) if len(levels) > 2 else float(normal.std())
     if hold := _hold(normal):
-        return Column("analogue", least, (f"held for {hold} rows at a time, so a repeat is not fresh evidence",))
+        return Column("analogue", least, (f"held for {hold} rows at a time, so a repeat is not fresh evidence",), hold)
     if levels[0] >= 0 and (levels == np.round(levels)).all() and _is_poisson(normal):
         return Column("counts", least, ("counts",))
     return Column("analogue", least, ())
@@ -52,8 +56,10 @@ def useless(samples: Samples, keep_copies: bool) -> dict[int, str]:
         normal = _present(samples.normal.values[:, column])
         if len(normal) < MIN_ROWS:
             reasons[column] = f"only {len(normal)} normal readings, and {MIN_ROWS} are needed"
-        elif np.nanmin(pooled[:, column]) == np.nanmax(pooled[:, column]):
+        elif np.ptp(_present(pooled[:, column])) <= 1e-10 * abs(normal[0]):
             reasons[column] = f"constant at {normal[0]:g}, so it has no spread to judge a change by"
+        elif samples.names[column] == "joint":
+            reasons[column] = "problem files keep that name for correlated sensors; rename it with --columns"
         elif _is_counter(normal):
             reasons[column] = "a counter or a clock, which only rises; log its change from row to row instead"
     if not keep_copies:

@@ -18,14 +18,16 @@ _UNSEEN = 8.0
 class Moments:
     """A sensor's readings in brief.
 
-    `steps` is half the mean squared change over each of `lags` ticks, and `wander` the variance between the means of
-    long blocks. `memory` is the correlation of neighbouring readings, or 0 where chance explains it. `grain` is the
-    spread that rounding adds, which counts twice: a coarse reading's tails are heavier than its spread suggests.
+    `core` is the spread that the middle half of them suggests. `steps` is half the mean squared change over each of
+    `lags` ticks, and `wander` the variance between the means of long blocks. `memory` is the correlation of
+    neighbouring readings, or 0 where chance explains it. `grain` is the spread that rounding adds, which counts twice:
+    a coarse reading's tails are heavier than its spread suggests.
     """
 
     rows: int
     mean: float
     std: float
+    core: float
     lags: Floats
     steps: Floats
     memory: float
@@ -95,8 +97,8 @@ def measure(column: Floats, least_std: float) -> Moments:
     # Several ways of cutting, so that the answer does not hang on where a swing happens to fall.
     cuts = [np.array_split(values, blocks) for blocks in (3, 4, 5) if blocks <= len(values)]
     wander = float(np.mean([np.var([block.mean() for block in cut]) for cut in cuts])) if cuts else 0.0
-    mean = float(values.mean())
-    return Moments(len(rows), mean, std, np.array(lags, float), np.array(steps), memory, wander, least_std)
+    mean, core = float(values.mean()), float(np.ptp(np.quantile(values, [0.25, 0.75])) / 1.349)
+    return Moments(len(rows), mean, std, core, np.array(lags, float), np.array(steps), memory, wander, least_std)
 
 
 def glitches(column: Floats) -> Floats:

@@ -12,6 +12,8 @@ from planner.fit.samples import Samples
 
 MARGINS = (1.0, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
 _MIN_FAULT_ROWS = 3
+# With a higher ar1, a generic rise would have to pass four times its asked size to be found in good time.
+_SLOWEST = 0.992
 _FAR = 4  # Standard deviations.
 # Nats a tick. A generic fault with less would take the whole budget and still be found late.
 _FAINT = 0.02
@@ -82,6 +84,10 @@ def _gaussian(samples: Samples, column: Column, sizes: Sizes | None, *, lagged: 
         wild = ~np.isnan(glitches(readings[:, 0]))
         seen = measure(np.where(wild, np.nan, readings[:, 0]), column.least_std)
         base = seen.as_normal(lagged=lagged)
+        if sizes:
+            base = replace(base, ar1=min(base.ar1, _SLOWEST))
+        # A held sensor takes all its steps at once. This brings the jump nearly within the model's step for one tick.
+        base = replace(base, std=base.std * min(column.hold, 16) ** 0.25)
         notes = []
         if wild.any():
             notes.append(f"{wild.sum()} wild readings, such as {readings[wild, 0][0]:g}, are left out of its spread")
@@ -111,13 +117,13 @@ def _gaussian(samples: Samples, column: Column, sizes: Sizes | None, *, lagged: 
 
 
 def _apart(fault: Gaussian, normal: Gaussian, seen: Moments) -> Gaussian:
-    """The fault, changed so that a normal sensor that is calmer than its widened model is no evidence for it."""
+    """The fault, no narrower than normal unless it is clearly so: normal readings are narrower than their model."""
     far = abs(fault.mean - seen.mean) > _FAR * max(seen.std, fault.std)
-    stuck = fault.std < seen.std / 4 and not seen.memory
-    if stuck or (far and not normal.ar1):
+    calm = fault.std < min(seen.core, seen.std) / 1.5 and not seen.memory
+    if calm or (far and not normal.ar1):
         # A fault will not come back at quite the level of its one log.
         return Gaussian(
-            fault.mean, max(fault.std, seen.std / (8 if stuck and not far else 4), abs(fault.mean - seen.mean) / 10)
+            fault.mean, max(fault.std, seen.std / (8 if calm and not far else 4), abs(fault.mean - seen.mean) / 10)
         )
     std = fault.std if fault.std > 1.1 * normal.std else normal.std
     calmest = float(np.sqrt(max(1 - (normal.step / std) ** 2, 0)))

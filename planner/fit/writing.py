@@ -64,9 +64,15 @@ def _entry(table: str, group: Group, model: Model, normal: Model | None) -> list
             rows = (model.covariance + model.covariance.T) / 2
             lines += ["covariance = [", *(f"  {_array(repr(float(f'{v:.7g}')) for v in row)}," for row in rows), "]"]
         return lines
-    inherited = _fields(normal) if normal else {"ar1": "0.0"}
-    fields = [f"{key} = {text}" for key, text in _fields(model).items() if text != inherited.get(key)]
+    fields = [f"{key} = {text}" for key, text in _fields(model).items() if not _inherits(model, normal, key)]
     return [f"{_key(group[0])} = {{ {', '.join(fields)} }}"]
+
+
+def _inherits(model: Model, normal: Model | None, key: str) -> bool:
+    """Whether the file says the same without this key."""
+    if not isinstance(model, Gaussian):
+        return False
+    return bool(getattr(model, key) == getattr(normal, key)) if normal else key == "ar1" and not model.ar1
 
 
 def _fields(model: Model) -> dict[str, str]:

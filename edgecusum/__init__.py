@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from planner.windows import Analysis, analyse_policy, list_actions
     from protocol.host.errors import Error, InputError
     from protocol.host.events import Event, Summary
-    from protocol.host.messages import Status
+    from protocol.host.operations import Status
     from protocol.host.plan import Plan, load_plan
 
 _MODULES = {
@@ -47,7 +47,7 @@ _MODULES = {
     "planner.windows": ("Analysis", "analyse_policy", "list_actions"),
     "protocol.host.errors": ("Error", "InputError"),
     "protocol.host.events": ("Event", "Summary"),
-    "protocol.host.messages": ("Status",),
+    "protocol.host.operations": ("Status",),
     "protocol.host.plan": ("Plan", "load_plan"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

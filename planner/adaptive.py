@@ -19,19 +19,29 @@ from planner.problem import Problem, cost_matrix, cycle_cost
 from planner.pursuit import with_pursuit
 from planner.schedule import Schedule
 from planner.simulation import Bench, run_switches, standard_error
-from planner.trial import try_out
+from planner.timeline import QUANTILES
+from planner.trial import Trial, try_out
 from protocol.host.errors import InputError
 
-_SHARES = (0.92, 0.8, 0.65, 0.48, 0.32, 0.2)  # Of the budget above the least possible, for the base policy.
+_SHARES = (0.9, 0.78, 0.64, 0.48, 0.34, 0.2)
+_STEPS = 18
 _BATCHES = 8
 
 
 @dataclass(frozen=True)
+class _Design:
+    share: float  # Of the budget above the least possible, for the base policy.
+    climb: float  # The nats that the base cycle is tuned to gather quickly: it has only to lift a statistic past kappa.
+    weights: tuple[float, ...]  # How much of that each fault gets.
+    fidelity: float = 0.75
+    probing: bool = False
+
+
+@dataclass(frozen=True)
 class _Candidate:
+    design: _Design
     base: Schedule
-    schedule: Schedule
-    threshold: float
-    delay: float
+    trial: Trial
 
 
 def best_adaptive(
@@ -42,40 +52,53 @@ def best_adaptive(
     rng: np.random.Generator,
     progress: Callable[[str], None],
 ) -> Choice:
-    """Try shares of the budget for the base policy, each with the least kappa that the rest pays for."""
+    """Search designs by simulation, each with the least kappa that the rest of the budget pays for."""
     assert problem.false_alarm_every is not None
-    plain = (
-        best_markov(problem, limit, epsilon, rng).schedule if over_markov else best_cycle(problem, limit, rng, progress)
-    )
-    trial = try_out(problem, plain, rng, 0.5)
-    threshold = trial.threshold
+    if over_markov:
+        plain = best_markov(problem, limit, epsilon, rng).schedule
+    else:
+        plain = search(problem, limit, guess_needs(problem, math.log(problem.false_alarm_every)), [], 0.3, rng)[0]
+    alone = try_out(problem, plain, rng, 0.3)
 
-    def attempt(base: Schedule, fidelity: float, probing: bool, seconds: float) -> _Candidate | None:
-        schedule = _cheapest_kappa(
-            problem, with_pursuit(problem, limit, base, fidelity, probing), threshold, rng, seconds
-        )
-        if schedule is None:
-            return None
-        result = try_out(problem, schedule, rng, 2 * seconds, threshold)
-        return _Candidate(base, schedule, result.threshold, result.delay)
+    def attempt(design: _Design, seconds: float, base: Schedule | None = None) -> list[_Candidate]:
+        progress(f"trying a base policy with {design.share:.0%} of the budget")
+        base = base or _base(problem, limit, design, over_markov, epsilon, rng)
+        rule = base and with_pursuit(problem, limit, base, design.fidelity, design.probing)
+        schedule = rule and _cheapest_kappa(problem, rule, alone.threshold, rng, seconds)
+        if base is None or schedule is None:
+            return []
+        return [_Candidate(design, base, try_out(problem, schedule, rng, 2 * seconds, alone.threshold))]
 
-    found = [attempt(plain, 1, False, 0.1)]
-    least = float(cycle_cost(problem, limit.fallback[-1:])) if problem._matrix is None else 0.0
+    def ranked(candidates: list[_Candidate]) -> list[_Candidate]:
+        return sorted(candidates, key=lambda each: each.trial.delay)
+
+    even = (1.0,) * len(problem._faults)
+    found = attempt(_Design(1, 2, even, fidelity=1), 0.06, plain)
     for share in _SHARES if problem.budget else ():
-        assert problem.budget is not None
-        progress(f"trying a base policy with {share:.0%} of the budget")
-        cheaper = dataclasses.replace(problem, budget=least + share * (problem.budget - least))
-        if base := _base(cheaper, over_markov, epsilon, max(threshold * 0.4, 1), rng):
-            found.append(attempt(base, 1, False, 0.1))
-    progress("comparing ways to pursue a fault")
-    leaders = sorted(filter(None, found), key=lambda each: each.delay)[:2]
-    ways = ((1, False), (1, True), (0.7, False))
-    found = [attempt(leader.base, *way, 0.25) for leader in leaders for way in ways]
-    best = min(filter(None, found), key=lambda each: each.delay, default=None)
-    if best and best.delay < trial.delay and (choice := _confirmed(problem, best, rng)):
-        return choice
-    return Choice(
-        plain, warnings=("no way to pursue a fault beat the base policy within the budget, so it runs alone",)
+        for climb in (2,) if over_markov else (0.3, 2):
+            found += attempt(_Design(share, climb, even), 0.06)
+    for step in range(_STEPS if found and problem.budget and not over_markov else 0):
+        found += attempt(_vary(ranked(found)[step % min(len(found), 3)], rng), 0.1)
+    leaders = ranked(found)[:3]
+    finalists = [each for leader in leaders for each in attempt(leader.design, 0.25, leader.base)]
+    for leader in leaders[:1]:
+        finalists += attempt(dataclasses.replace(leader.design, probing=True), 0.25, leader.base)
+    for best in ranked(finalists):
+        if best.trial.delay < 0.98 * alone.delay and (choice := _confirmed(problem, best.trial, rng)):
+            return choice
+    warning = "no way to pursue a fault beat the base policy within the budget, so that runs alone"
+    return Choice(plain if over_markov else best_cycle(problem, limit, rng, progress), warnings=(warning,))
+
+
+def _vary(candidate: _Candidate, rng: np.random.Generator) -> _Design:
+    """A nearby design, whose base gives more to the faults that were slow."""
+    design, means = candidate.design, candidate.trial.means
+    weights = np.array(design.weights) * np.clip(means / means.max(), 0.6, 1) ** rng.uniform(0, 3)
+    return _Design(
+        float(np.clip(design.share * rng.lognormal(0, 0.1), 0.02, 0.98)),
+        design.climb * rng.lognormal(0, 0.3),
+        tuple(weights / weights.max()),
+        float(rng.choice([design.fidelity, design.fidelity, 0.6, 0.85, 1])),
     )
 
 
@@ -100,14 +123,17 @@ def measure_cost(
 
 
 def _base(
-    problem: Problem, markov: bool, epsilon: float | None, nats: float, rng: np.random.Generator
+    problem: Problem, limit: Limit, design: _Design, markov: bool, epsilon: float | None, rng: np.random.Generator
 ) -> Schedule | None:
-    """A base policy has only to lift a statistic past kappa, so its cycle is tuned for a low climb."""
+    assert problem.budget is not None
+    least = float(cycle_cost(problem, limit.fallback[-1:]) if problem._matrix is None else limit.menu.costs.min())
+    cheaper = dataclasses.replace(problem, budget=least + design.share * (problem.budget - least))
     try:
-        limit = find_limit(problem)
         if markov:
-            return best_markov(problem, limit, epsilon, rng).schedule
-        return search(problem, limit, guess_needs(problem, nats), [], min(0.1 * len(problem._faults), 0.5), rng)[0]
+            return best_markov(cheaper, find_limit(cheaper), epsilon, rng).schedule
+        # One lucky reading can pass a low kappa, so the information that it takes is spread exponentially.
+        needs = np.outer(design.weights, -design.climb * np.log(1 - QUANTILES))
+        return search(cheaper, find_limit(cheaper), needs, [], min(0.05 * len(needs), 0.3), rng)[0]
     except InputError:
         return None
 
@@ -138,10 +164,10 @@ def _cheapest_kappa(
     return _with_kappa(schedule, high) if high < threshold else None
 
 
-def _confirmed(problem: Problem, candidate: _Candidate, rng: np.random.Generator) -> Choice | None:
+def _confirmed(problem: Problem, candidate: Trial, rng: np.random.Generator) -> Choice | None:
     """Raise kappa until the cost is within the budget by three standard errors and 0.3%, on a long fresh run."""
     assert candidate.schedule.pursuit is not None
-    kappa, step = candidate.schedule.pursuit.kappa, 0.04
+    kappa, step = candidate.schedule.pursuit.kappa, 0.02
     while kappa < candidate.threshold:
         schedule = _with_kappa(candidate.schedule, kappa)
         cost, error, shares = measure_cost(Bench(compile_program(problem, schedule)), candidate.threshold, rng, 0.4)

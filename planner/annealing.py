@@ -20,7 +20,7 @@ from protocol.host.plan import MAX_CYCLE_TICKS
 
 MAX_RUNS = 64
 
-_WORST_WEIGHT = 0.12  # How much the delay from the worst start counts, beside the slowest fault's mean.
+_WORST_WEIGHT = 0.3  # How much the delay from the worst start counts, beside the slowest fault's mean.
 _OTHERS_WEIGHT = 0.05  # And the mean over all faults, so that spare budget goes to the quicker ones.
 RUN_PRICE = 4e-4  # Each run must shorten the delay by this share, which keeps images small.
 _GAPS = 100

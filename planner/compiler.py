@@ -9,7 +9,7 @@ import numpy as np
 
 from planner import terms
 from planner.laws import Cells, Law, Normal, cell_edges, horizon, laws, log_ratios
-from planner.models import Counts, Floats
+from planner.models import Counts, Floats, Ints
 from planner.problem import Action, Problem, views
 from planner.scales import choose_scale, edge_counts, lower_ends
 from planner.schedule import Schedule
@@ -45,7 +45,7 @@ class Program:
     actions: list[list[int]]
 
     def units(self, nats: float) -> int:
-        return round(nats * 2**self.bits)
+        return round(nats * (1 << self.bits))
 
     def body(self, threshold: float, seed: int = 0, review: int = 0, notes: bytes = b"") -> list[Any]:
         """The image's fields, in the order of `docs/formats.md`."""
@@ -96,7 +96,7 @@ def compile_program(problem: Problem, schedule: Schedule) -> Program:
     raise InputError(f"the plan does not fit an image ({reason}); use fewer sensors or faults, or a lower budget")
 
 
-def _choice(odds: "np.typing.NDArray[np.int64]") -> list[list[int]]:
+def _choice(odds: Ints) -> list[list[int]]:
     """The runs that can follow, likeliest first so that the kernel's search is short, and each one's highest draw."""
     targets = np.argsort(-odds, kind="stable")[: np.count_nonzero(odds)]
     return [targets.tolist(), (np.cumsum(odds[targets]) - 1)[:-1].tolist()]

@@ -52,7 +52,7 @@ def search(
     problem: Problem, limit: Limit, needs: Floats, known: list[Schedule], seconds: float, rng: np.random.Generator
 ) -> list[Schedule]:
     """Different cycles within the budget, best first by the model. `known` ones are improved too."""
-    starts = [[(each.actions[action], ticks) for action, ticks in each.runs] for each in known]
+    starts: list[Runs] = [[(each.actions[action], ticks) for action, ticks in each.runs] for each in known]
     if limit.views is None:
         menu = limit.menu
         starts += _from_flows(limit, needs)
@@ -92,7 +92,7 @@ def _from_flows(limit: Limit, needs: Floats) -> list[Runs]:
         return []
     menu = limit.menu
     parts = [*loops(limit.flows.shares), ([menu.actions.index(limit.fallback[-1][0])], 0.0)]
-    starts = []
+    starts: list[Runs] = []
     for fraction in (0.15, 0.4, 1, 2):
         length = min(fraction * needs.mean() / limit.rate, 1e5)
         runs: list[tuple[int, int]] = []

@@ -95,7 +95,7 @@ def _cliques(menu: Menu) -> list[Menu]:
     order = [
         int(a) for a in np.argsort(-(menu.nats / menu.nats.max(axis=0)).sum(axis=1), kind="stable") if allowed[a, a]
     ]
-    found = {}
+    found: dict[tuple[int, ...], None] = {}
     for first in order:
         clique = [first]
         for action in order:
@@ -106,7 +106,7 @@ def _cliques(menu: Menu) -> list[Menu]:
 
 
 def _within_budget(problem: Problem, menu: Menu, odds: Floats) -> Schedule | None:
-    """The compiled odds, moved toward the action that lowers the cost most if tolerance or rounding broke the budget."""
+    """The compiled odds, moved toward the cheapest action if tolerance or rounding broke the budget."""
     odds = np.where(odds > 1e-7 * odds.max(), odds, 0)
     odds /= odds.sum()
     cheaper = np.eye(len(odds))[((menu.costs + menu.costs.T) @ odds).argmin()]

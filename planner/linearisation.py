@@ -73,7 +73,7 @@ class Linearised:
 
     def _solve(self, at: Floats) -> Floats | None:
         highs, slope = self._highs, self._costs @ at
-        highs.addRow(-np.inf, self._budget + at @ slope, len(at), self._columns[:-1], 2 * slope)
+        highs.addRow(-np.inf, self._budget + float(at @ slope), len(at), self._columns[:-1], 2 * slope)
         highs.run()
         solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         odds = np.maximum(highs.getSolution().col_value[:-1], 0) if solved else None

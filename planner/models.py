@@ -1,12 +1,13 @@
 """How one sensor's readings are distributed."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 
 
@@ -70,4 +71,4 @@ def masses(model: Model, edges: Floats) -> Floats:
     """
     below, above = model.tails(edges)
     below, above = np.r_[0.0, below, 1.0], np.r_[1.0, above, 0.0]
-    return np.maximum(np.where(below[1:] <= above[:-1], np.diff(below), -np.diff(above)), 0.0)
+    return np.asarray(np.where(below[1:] <= above[:-1], np.diff(below), -np.diff(above)).clip(0))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.information import view_information
 from planner.markov_chains import stationary
@@ -80,15 +81,15 @@ class Schedule:
     def _gaps(self) -> dict[int, dict[int, float]]:
         return {}
 
-    def _cycle_gaps(self, reads: "np.typing.NDArray[np.bool_]") -> dict[int, float]:
+    def _cycle_gaps(self, reads: NDArray[np.bool_]) -> dict[int, float]:
         on = np.flatnonzero(np.repeat(reads, [ticks for _, ticks in self.runs]))
         gaps, counts = np.unique(np.diff(np.r_[on, on[:1] + sum(ticks for _, ticks in self.runs)]), return_counts=True)
         return {int(gap): count / len(on) for gap, count in zip(gaps, counts, strict=True)}
 
-    def _chain_gaps(self, reads: "np.typing.NDArray[np.bool_]") -> dict[int, float]:
+    def _chain_gaps(self, reads: NDArray[np.bool_]) -> dict[int, float]:
         """Exact up to 16 ticks; longer gaps are pooled, a quarter longer at each step, up to 4,096."""
         assert self.odds is not None
-        waiting = self.shares * reads / max(self.shares @ reads, 1e-300)
+        waiting = self.shares * reads / max(float(self.shares @ reads), 1e-300)
         shares: dict[int, float] = {}
         pool = 0
         for gap in range(1, 4097):
@@ -126,5 +127,5 @@ def chain(actions: Sequence[Action], rows: Floats) -> Schedule:
     odds = np.rint(rows * DRAWS).astype(np.int64)
     odds[np.arange(len(odds)), odds.argmax(axis=1)] += DRAWS - odds.sum(axis=1)
     if len(odds) == 1:
-        actions, odds = [actions[a] for a in np.flatnonzero(odds[0])], odds[:, odds[0] > 0]
+        actions, odds = [actions[a] for a in np.flatnonzero(odds[0]).tolist()], odds[:, odds[0] > 0]
     return Schedule(tuple(actions), tuple((action, 1) for action in range(len(actions))), odds)

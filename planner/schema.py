@@ -61,7 +61,9 @@ class ActionTable(_Table):
 class ActionsTable(_Table):
     sensors_per_tick: Annotated[list[_Size], Field(min_length=2, max_length=2)] | None = None
     cost: list[list[_Limit]] | None = None
-    listed: Annotated[list[ActionTable], Field(min_length=1, max_length=MAX_LISTED)] | None = Field(None, alias="list")
+    listed: Annotated[list[ActionTable], Field(min_length=1, max_length=MAX_LISTED)] | None = Field(
+        default=None, alias="list"
+    )
 
 
 class ProblemTable(_Table):

@@ -63,7 +63,9 @@ class _Shelf:
 
     def rates(self, bursts: Ints, length: int) -> Floats:
         """Each fault's useful nats a tick."""
-        return sum((self._tells(v, bursts[v], length) for v in np.flatnonzero(bursts)), np.zeros(len(self._needs)))
+        return sum(
+            (self._tells(v, bursts[v], length) for v in np.flatnonzero(bursts).tolist()), np.zeros(len(self._needs))
+        )
 
     def allot(self, length: int, budget: float) -> Ints:
         """Bursts for each view: add those that shorten the slowest delays most for their price, thin out, add again."""
@@ -97,7 +99,7 @@ class _Shelf:
                 & (would_be_on > on)
             )
             if (coarse := np.flatnonzero(~fits & (targets > bursts + 1) & (would_be_on > on))).size:
-                for view in coarse:
+                for view in coarse.tolist():
                     propose(view, (targets[view] - bursts[view]) // 2)
                 continue
             delays = self._needs / np.maximum(rates, 1e-9 * self._needs / length)

@@ -20,6 +20,7 @@ _EDGE = 4096  # A window runs from -_EDGE to _EDGE.
 _WEIGHT_SUM = 12_000  # Keeps a dot product with any counts within 2**29.
 _WINDOW = 32  # Standard deviations.
 _ROUNDING = 1 / 12  # The variance that rounding to a count adds.
+_DROPPED = sum(v * v % 256 for v in range(256)) / 256**2  # What v * v >> 8 loses on average.
 
 
 @dataclass(frozen=True)
@@ -122,15 +123,15 @@ def to_term(fault: int, curve: Curve, bits: int) -> list[int]:
     largest = float(np.abs(curve.weights).max())
     gain = math.ceil(gain * largest) / largest  # The largest weight, or a lone one, is then exact.
     weights = np.rint(curve.weights * gain).astype(np.int64)
-    bias = round(-weights @ curve.origin - middle * gain) + (1 << shift >> 1)
+    bias = round(-float(weights @ curve.origin) - middle * gain) + (1 << shift >> 1)
     step, unit = 2**shift / gain, 2.0 ** (bits + 5)
     square = round(curve.square * step**2 * 256 * unit)
     slope = round((curve.slope + 2 * curve.square * middle) * step * unit)
-    # The level is made exact at the normal mean, where the readings are; v * v >> 8 loses half a unit on average.
+    # The level is made exact at the normal mean, where the readings are.
     v = min(max(-middle / step, -_EDGE), _EDGE)
     u = middle + v * step
     level = round(
-        (curve.square * u**2 + curve.slope * u + curve.level) * unit - square * (v * v / 256 - 0.5) - slope * v
+        (curve.square * u**2 + curve.slope * u + curve.level) * unit - square * (v * v / 256 - _DROPPED) - slope * v
     )
     return [fault, bias, shift, square, slope, level, *weights.tolist()]
 
@@ -170,7 +171,7 @@ def keep_bound(terms: list[list[int]], mean: Floats, covariance: Floats, bits: i
     gradient = 2 * square * centre + slope
     bent = np.eye(len(terms)) - 2 * spread * square
     sign, volume = np.linalg.slogdet(bent)
-    excess = square @ centre**2 + slope @ centre + (table[:, 5] - table[:, 3] / 2).sum() / unit
+    excess = square @ centre**2 + slope @ centre + (table[:, 5] - table[:, 3] * _DROPPED).sum() / unit
     if sign > 0:
         excess += (gradient @ np.linalg.solve(bent, spread @ gradient) - volume) / 2
     # Where a fault is so wide or far that the formula blows up, the windows already keep the sum far below 1.

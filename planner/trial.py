@@ -48,4 +48,4 @@ def try_out(
 
 def effort(problem: Problem) -> float:
     """How much more work than usual a problem gets, since each fault needs runs of its own."""
-    return max(len(problem._faults) / 6, 1) ** 0.6
+    return math.pow(max(len(problem._faults) / 6, 1), 0.6)

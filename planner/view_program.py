@@ -58,7 +58,7 @@ def best_views(problem: Problem, budget: float | None, switching: float = 0.0) -
 
 
 def menu_for_chains(problem: Problem, solution: ViewShares) -> Menu:
-    """Actions for a random policy: those of `solution`, and of the one in which every reading is switched on and off."""
+    """Actions for a random policy: those of `solution`, and of one that switches for every reading."""
     actions = _as_actions(problem, solution)
     if any(sensor.switch_cost for sensor in problem._sensors):
         actions += _as_actions(problem, best_views(problem, problem.budget, switching=2))

@@ -40,16 +40,16 @@ def run(args: argparse.Namespace) -> int:
     alarm = next((event for event in result.events if event.kind == "alarm" and event.tick >= _ONSET), None)
     delay = alarm and alarm.tick - _ONSET + 1
     promised = plan._notes.delays[plan.faults.index(args.fault)]
+    events = [*(event.to_json() for event in result.events), result.summary.to_json()]
     if args.json:
         node = {"runtime": result.runtime, "kernel": result.kernel}
         fault = {"fault": args.fault, "onset": _ONSET, "delay": delay, "promised_delay": promised}
-        events = [event.to_json() for event in (*result.events, result.summary)]
         output.print_json({"plan": plan.to_json(), **node, **fault, "events": events})
     else:
         runtime = {"micropython": "MicroPython", "cpython": "CPython"}[result.runtime]
         print(f"The node ran on {runtime}, with the {result.kernel} kernel.")
-        for event in (*result.events, result.summary):
-            output.print_event(event.to_json(), as_json=False)
+        for event in events:
+            output.print_event(event, as_json=False)
         took = f"The alarm took {describe_ticks(delay, plan.period)}" if delay else "There was no alarm"
         print(f"\n3. {took}. The plan promised {describe_ticks(promised, plan.period)} on average.")
     return 0 if alarm else 1

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+_TOTALS = (("ticks", "tick"), ("alarms", "alarm"), ("missing", "missing reading"))
+
 
 def print_json(value: Any) -> None:
     """One line of JSON, flushed at once."""
@@ -26,7 +28,7 @@ def describe_event(fields: Mapping[str, Any]) -> str:
     """A readable line for the JSON form of an event or a summary."""
     kind = fields["event"]
     if kind == "summary":
-        text = "{ticks} ticks, {alarms} alarms, {missing} missing readings, cost {cost:.4g} a tick".format_map(fields)
+        text = ", ".join(_counted(fields[key], noun) for key, noun in _TOTALS) + f", cost {fields['cost']:.4g} a tick"
     elif kind == "clear":
         text = f"tick {fields['tick']}: clear"
     elif kind == "diagnosis":
@@ -38,6 +40,10 @@ def describe_event(fields: Mapping[str, Any]) -> str:
     if fields.get("runners_up"):
         text += f"; runners-up: {', '.join(fields['runners_up'])}"
     return printable(text)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def print_event(fields: Mapping[str, Any], as_json: bool) -> None:

@@ -13,10 +13,11 @@ from typing import Any
 
 MAX_LINE_BYTES = 1 << 16
 
+_MAX_SHAPES = 4  # Compiling one is slow, so a stream whose shape keeps changing must not go on doing it.
 _MISSING_WORDS = {"", "-", "--", "?", "ovf", "-ovf", "na", "n/a", "null", "none", "nil", "err", "error"}
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _UNIT = r"[A-Za-z%°µμΩ/²³]+(?:\^?[23])?(?:/[A-Za-z]+)?"
-_WITH_UNIT = re.compile(rf"({_NUMBER}) ?{_UNIT}")
+_WITH_UNIT = re.compile(rf"({_NUMBER}) ?(?![eE]$){_UNIT}")
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z|[-+]\d\d:?\d\d)?"
 _TIME = rf"(?:{_DATE}[T ,;\t])?{_CLOCK}"
@@ -31,6 +32,7 @@ _VALUE = rf"""(?:{_BRACKETED})?["']? *[:=](?:[ \t]*+(?![^\s,;:=]*+ *[:=])([^\s,;
 # Only after a comma or the like can a name be several words: elsewhere the word before may be a unit.
 _FIRST_WORDS = r"(?:^|[,;\t|]) *((?:[^\W\d]\w{0,40} ){1,3})"
 _ANY_PAIR = re.compile(rf"(?:{_FIRST_WORDS}|(?<![^\s,;|]))([^\W\d][^\s,;:=|(\[]{{0,99}}){_VALUE}")
+_OTHER_VALUE = r"(?:(?<=[:=])|(?<=[:=] ))\d[\d.]*(?=[,;}\s]|$)"
 _OPENS_WITH_PAIR = re.compile(r"[^,;\t:=]++[:=]")
 
 
@@ -82,8 +84,12 @@ class LineParser:
         self._tick_column: int | None = None
         self._header_used = False
         self._first = True
-        self._plain: str | None = ""  # The separator, while lines are nothing but numbers in the sensors' order.
-        self._labelled = re.compile("(?!)")  # Likewise, the shape of lines that name every sensor in order.
+        # Short cuts for lines like earlier ones: the separator of bare rows, or of rows under a header, and the shape
+        # of lines that name every sensor, with the group that holds each.
+        self._plain: str | None = ""
+        self._headed: str | None = ""
+        self._labelled = re.compile("(?!)")
+        self._groups: list[int] = []
         self._shapes = 0
 
     @property
@@ -101,8 +107,10 @@ class LineParser:
                     return list(map(float, cells))
                 except ValueError:
                     pass
+        elif self._headed != "" and (row := self._like_last_row(line)):
+            return row
         if match := self._labelled.fullmatch(line):
-            return list(map(float, match.groups()))
+            return [float(match[group]) for group in self._groups]
         if len(line) > MAX_LINE_BYTES:
             return None
         text = _bare(line)
@@ -110,9 +118,18 @@ class LineParser:
         if values is None and (values := self._row(text)) is None:
             return None
         self._first = False
-        tick = values.pop()
-        if 0 <= tick < 1 << 48 and tick.is_integer():
-            self.tick = int(tick)
+        self.tick = _tick(values.pop())
+        return values
+
+    def _like_last_row(self, line: str) -> list[float] | None:
+        cells = line.split(self._headed)
+        if len(cells) != self._width or "_" in line or ">" in line or "]" in line:
+            return None
+        try:
+            values = [float(cells[column]) for column in self._columns]
+            self.tick = None if self._tick_column is None else _tick(float(cells[self._tick_column]))
+        except ValueError:
+            return None
         return values
 
     def _place(self, name: str) -> int | None:
@@ -128,6 +145,8 @@ class LineParser:
             if (place := self._place(name)) is not None:
                 values[place] = _json_value(value)
                 found = found or place < self._count
+        if found and self._shapes < _MAX_SHAPES:
+            self._learn_shape(text, list(self._pair.finditer(text)), values)
         return values if found else None
 
     def _pairs(self, text: str) -> list[float] | None:
@@ -146,8 +165,8 @@ class LineParser:
         absent = {*range(self._count)} - {*places}
         if absent and self._is_fragment(text[: matches[0].start()], absent):
             return None
-        if places == list(range(self._count)):
-            self._learn_shape(text, matches)
+        if not absent and self._shapes < _MAX_SHAPES:
+            self._learn_shape(text, matches, values)
         return values
 
     def _is_fragment(self, opening: str, absent: set[int]) -> bool:
@@ -160,14 +179,21 @@ class LineParser:
         stub = re.split("[:=]", opening)[0].strip()
         return self._first and any(name.endswith(stub) for name, place in self._places.items() if place in absent)
 
-    def _learn_shape(self, text: str, matches: list[re.Match[str]]) -> None:
-        """Compile this line's shape, so that the next like it takes one match. Few times: compiling is slow."""
-        if self._shapes >= 4 or not all(re.fullmatch(_NUMBER, match[2] or "") for match in matches):
+    def _learn_shape(self, text: str, matches: list[re.Match[str]], values: list[float]) -> None:
+        """Compile the shape of a line that gave `values`, so that the next like it takes one match."""
+        places = [self._place(match[1]) for match in matches]
+        if len(places) != self._count or {*places} != {*range(self._count)}:
+            return
+        numbers = [float(match[2]) if re.fullmatch(_NUMBER, match[2] or "") else nan for match in matches]
+        if any(number != values[place or 0] for number, place in zip(numbers, places, strict=True)):
             return
         self._shapes += 1
+        self._groups = [places.index(place) + 1 for place in range(self._count)]
         starts = [0, *(match.end(2) for match in matches)]
         ends = [*(match.start(2) for match in matches), len(text)]
-        between = [re.escape(text[start:end]) for start, end in zip(starts, ends, strict=True)]
+        # Other values, such as the time, may change from line to line.
+        gaps = [re.split(_OTHER_VALUE, text[start:end]) for start, end in zip(starts, ends, strict=True)]
+        between = [r"\d[\d.]*".join(map(re.escape, gap)) for gap in gaps]
         self._labelled = re.compile(f"(?:{_STAMP.pattern})?" + f"({_NUMBER})".join(between))
 
     def _row(self, text: str) -> list[float] | None:
@@ -181,7 +207,7 @@ class LineParser:
             named = len(cells) == self._width + 1 and text.startswith('"')
             row = _fit(cells[named:], self._width)
             if row and (values := _values([row[column] for column in self._columns], lenient=bool(separator))):
-                self._header_used = True
+                self._header_used, self._headed = True, separator
                 tick = None if self._tick_column is None else _value(row[self._tick_column])
                 return [*values, nan if tick is None else tick]
         if not self._header_used:
@@ -207,7 +233,7 @@ class LineParser:
             spellings = (heading, heading.removeprefix("'"), _HEADING_UNIT.sub("", heading), heading.split(": ")[-1])
             columns.setdefault(next((p for p in map(self._place, spellings) if p is not None), None), column)
         if all(place in columns for place in range(self._count)):
-            self.header, self._header_used, self._plain = text, False, ""
+            self.header, self._header_used, self._plain, self._headed = text, False, "", ""
             self._columns = [columns[place] for place in range(self._count)]
             self._width, self._tick_column = len(headings), columns.get(self._count)
         elif separator and len(headings) >= self._count and columns.keys() - {None, self._count}:
@@ -222,6 +248,10 @@ def find_names(line: str) -> list[str]:
     text = text[time.end() :] if (time := _TIME_FIELD.match(text)) else text
     pairs = [(words + name, value) for words, name, value in _ANY_PAIR.findall(text)]
     return list(dict.fromkeys(name for name, value in pairs if _value(value) is not None))
+
+
+def _tick(value: float) -> int | None:
+    return int(value) if 0 <= value < 1 << 48 and value.is_integer() else None
 
 
 def _bare(line: str) -> str:

@@ -4,7 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from protocol.host.counts import to_count
 from protocol.host.lines import MAX_LINE_BYTES, LineParser, LineSplitter, find_names
+from protocol.image import Sensor
+from protocol.text import TextParser
 
 SENSORS = ("flow", "current", "vibration")
 WHOLE = [31.9, 1.28, 2.5]
@@ -59,6 +62,7 @@ def test_each_form_reads_the_same_the_first_time_and_after(line):
         ("31.9,inf,", [31.9, None, None]),
         ("\t1.28\t", [None, 1.28, None]),
         ("31.9,1.2#8,2.5", [31.9, None, 2.5]),
+        ("31.9,1e,2.5", [31.9, None, 2.5]),
         ("31.9,1_28,2.5", [31.9, None, 2.5]),
         ("flow:31.9 current:1.28", [31.9, 1.28, None]),
         ("flow: current:1.28 vibration:ovf", [None, 1.28, None]),
@@ -110,6 +114,7 @@ def test_a_header_sets_the_columns_and_the_tick():
     assert parser.parse("tick,time,Vibration (mm/s),spare,flow,current") is None
     assert parser.parse("7,08:00:00,2.5,x,31.9,1.28") == WHOLE
     assert parser.tick == 7
+    assert (parser.parse("9,08:00:01,2.5,x,31.9,1.28"), parser.tick) == (WHOLE, 9)
     assert parser.parse("8,31.9,1.28") is None
 
 
@@ -150,6 +155,35 @@ def test_find_names(line, names):
 def test_any_text_is_a_full_row_or_none(line):
     assert all(len(row) == 3 for row in read(line, "flow,current,vibration", line))
     find_names(line)
+
+
+CELLS = st.one_of(
+    st.decimals(-50, 400, places=3).map(str),
+    st.floats(-1e3, 1e3).map("{:.4e}".format),
+    st.sampled_from(["7", ".5", "nan", "NaN", "ovf", "inf", "-inf"]),
+)
+FORMS = [
+    *(separator.join(["{}"] * 3) for separator in (",", ", ", ";", "\t", " ")),
+    "{},,{}",
+    "08:00:00.100 -> flow:{}, current:{}, vibration:{}",
+    "vibration={} ms=17 flow={} current={}",
+    "flow:{};current:{}",
+    '{{"ms": 17, "current": {}, "flow": {}, "vibration": {}}}',
+]
+
+
+@given(st.lists(st.tuples(st.sampled_from(FORMS), st.tuples(CELLS, CELLS, CELLS)), max_size=12))
+def test_the_host_and_a_node_get_the_same_counts(lines):
+    sensors = [Sensor(name, None, 2, -100, None, None) for name in SENSORS]
+    host, node = LineParser(SENSORS), TextParser(sensors)
+    for line in [form.format(*cells) for form, cells in lines for _ in range(2)]:
+        assert node.parse(line.encode(), 0, len(line))
+        assert list(map(to_count, sensors, host.parse(line))) == list(node.counts)
+
+
+def test_a_learnt_shape_mistakes_no_name_for_another():
+    lines = ["ms:1 tank 1:10 tank 2:20", "ms:22 tank 2:21 tank 1:11", "ms:333 tank 2:22 tank 1:12"]
+    assert read(*lines, sensors=("tank 1", "tank 2")) == [[10, 20], [11, 21], [12, 22]]
 
 
 @given(st.lists(st.integers(0, 20)))

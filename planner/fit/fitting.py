@@ -8,7 +8,7 @@ from typing import Any
 
 from planner.fit.families import Sizes
 from planner.fit.gathering import Gathering, Source, as_sources
-from planner.fit.learning import learn
+from planner.fit.learning import hold_places, learn
 from planner.fit.samples import Samples
 from planner.fit.writing import exact_duration, write_problem
 from planner.logs import LogOptions
@@ -113,6 +113,8 @@ def fit_problem(
         keep_copies=sensors is not None,
         progress=report,
     )
+    if sensors is None and all(name == f"sensor{at}" for at, name in enumerate(samples.names, 1)):
+        learnt = hold_places(learnt, samples)
     settings = {
         "period": gathering.period and exact_duration(gathering.period),
         "false_alarm_every": every,

@@ -1,12 +1,12 @@
 """From samples to the models of a problem."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from planner.fit import columns, holdout
-from planner.fit.densities import Floats, Model
+from planner.fit.densities import Floats, Gaussian, Model
 from planner.fit.families import Sizes, families, joint_family
 from planner.fit.holdout import Choice
 from planner.fit.samples import Samples
@@ -91,6 +91,19 @@ def learn(
             )
     normal = {group: choice.models.normal for group, choice in choices.items()}
     return Learnt(sensors, normal, faults, caps[chosen], notes, left_out, warnings)
+
+
+def hold_places(learnt: Learnt, samples: Samples) -> Learnt:
+    """The same, with each left-out column as a sensor that is never read. A log with no header goes by position."""
+    normal, notes = dict(learnt.normal), dict(learnt.notes)
+    for name, why in learnt.left_out.items():
+        readings = samples.normal.values[:, samples.names.index(name)]
+        readings = readings[~np.isnan(readings)]
+        mean = float(readings.mean()) if len(readings) else 0.0
+        normal[(name,)] = Gaussian(mean, max(abs(mean), 1.0))
+        notes[(name,)] = [f"never read, and only listed to hold its place: {why}"]
+    alone_first = dict(sorted(normal.items(), key=lambda entry: len(entry[0]) > 1))
+    return replace(learnt, sensors=samples.names, normal=alone_first, notes=notes, left_out={})
 
 
 def _groups(sensors: Sequence[str], joints: Sequence[Group], left_out: Mapping[str, str]) -> list[Group]:

@@ -13,7 +13,7 @@ from planner.fit.densities import Gaussian, cusum, evidence
 from planner.fit.estimates import shrunk_correlation
 from planner.fit.fitting import fit_problem
 from planner.fit.writing import exact_duration
-from planner.logs import LogOptions
+from planner.logs import LogOptions, read_log
 from protocol.host.durations import parse_duration
 from protocol.host.errors import InputError
 
@@ -117,6 +117,16 @@ def test_each_odd_column_is_handled_and_explained(rng):
     assert normal["door"] == {"weights": pytest.approx([0.9, 0.1], abs=0.02)}
     assert normal["lab"]["ar1"] > 0.5
     assert fit.notes["lab"][0].startswith("held for 5 rows")
+
+
+def test_a_log_with_no_header_keeps_every_columns_place(rng, tmp_path):
+    path = tmp_path / "bare.csv"
+    np.savetxt(
+        path, np.column_stack([rng.standard_normal(100), np.full(100, 3), rng.standard_normal(100)]), "%.3f", ","
+    )
+    fit = fit_problem(path)
+    assert read_log(path, fit.problem.sensors).values.shape == (100, 3)
+    assert {fault.split("-")[0] for fault in fit.faults} == {"sensor1", "sensor3"}
 
 
 def test_sensors_that_only_share_a_trend_or_are_asked_for_are_kept(rng):

@@ -7,7 +7,7 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from edgecusum import generate, load_problem, make_plan, render_report
+from edgecusum import generate, load_problem, plan, render_report
 
 DOCS = Path(__file__).parent
 
@@ -15,7 +15,7 @@ DOCS = Path(__file__).parent
 def main() -> None:
     problem = load_problem(DOCS.parent / "examples" / "pump.toml")
     readings = generate(problem, 400, fault="leak", onset=250, seed=1)
-    html = render_report(make_plan(problem), readings, title="pump.plan", onset=250)
+    html = render_report(plan(problem), readings, title="pump.plan", onset=250)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         page.set_viewport_size({"width": 1000, "height": 800})

@@ -70,7 +70,7 @@ def replay(
     ...     "normal": {"x": {"mean": 0, "std": 1}},
     ...     "faults": {"up": {"x": {"mean": 1}}},
     ... })
-    >>> result = replay(edgecusum.make_plan(problem), [0.1, -0.4, 0.3, 2.0, 2.2, 1.9, 2.4, 2.1], onset=3)
+    >>> result = replay(edgecusum.plan(problem), [0.1, -0.4, 0.3, 2.0, 2.2, 1.9, 2.4, 2.1], onset=3)
     >>> result.summary.alarms, result.score.false_alarms, result.score.delays
     (1, 0, (4,))
     """

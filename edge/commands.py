@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
     from edge.node import Node
 
+TOO_LARGE = "too large for the heap"
+
+_heap: "Any" = gc
+
 
 class Commands:
     """With a key, a command must be signed over this boot's nonce, and carry a higher serial than any before it."""
@@ -39,10 +43,9 @@ class Commands:
         kind = request[0]
         command = kind >= m.BEGIN
         end = len(request) - (16 if command and self._nonce else 0)
-        serial = error = result = None
+        serial = request[1:5]  # It has a fixed place, so that a denial can name it with nothing unpacked.
+        error = result = None
         try:
-            # The serial comes first and has a fixed size, so that even a denial can name it.
-            serial = request[1:5]
             number = int.from_bytes(serial, "big")
             if end < len(request):
                 # Comparing signatures of the signatures keeps the time taken from telling how much matched.
@@ -56,10 +59,10 @@ class Commands:
             result = self._run(kind, *unpack(request, 5, end))
         except MemoryError:
             self._upload = None
-            error = "too large for the heap"
+            error = TOO_LARGE
         except Exception as failure:
             error = str(failure)
-        reply = b" " + pack((serial, error, result))
+        reply = bytes((m.REPLY,)) + pack((serial, error, result))
         if command:
             self._last = request
             self._reply = reply
@@ -72,7 +75,8 @@ class Commands:
         detector = node.detector
         if kind == m.HELLO:
             node._resend = True
-            where = detector and detector.tick(), node.paused, detector and detector.alarmed(), node._started
+            tick, alarmed = (detector.tick(), detector.alarmed()) if detector else (None, False)
+            where = tick, node.paused, alarmed, node._started, bool(node._sensors)
             return (1, node._name, node._sampler, self._nonce, self._serial, queue.boot, slots.states, slots.ids, where)
         if kind == m.STATUS:
             gc.collect()
@@ -80,12 +84,15 @@ class Commands:
             counters = [node._link.bad, self._denied, queue.tail - queue.head, queue.lost] + node._counters
             counters.append(sum([sensor.errors for sensor in node._sensors.values()]))
             found = detector and (detector.missing(), [detector.statistic(fault) for fault in faults])
-            return KERNEL, gc.mem_free(), node._refusal, counters, found  # type: ignore[attr-defined]
+            return KERNEL, _heap.mem_free(), node._refusal, counters, found
         if kind == m.READ:
             return slots.read(slots.ids.index(args[0]), args[1], args[2] & 255)
         if kind == m.BEGIN:
             self._upload = None
-            self._upload = bytearray(args[0] + 0)
+            gc.collect()
+            if 0 < _heap.mem_free() < 3 * args[0]:  # Loading takes more than that, so say so before the upload.
+                raise MemoryError
+            self._upload = bytearray(args[0])
         elif kind == m.WRITE or kind == m.COMMIT:
             upload = self._upload
             if upload is None:
@@ -109,6 +116,7 @@ class Commands:
             node._resend = True
         elif kind == m.START and node._sampler:
             detector.seek(*args[:3])
+            node._rest(())
             node._set_clock(args[3], args[4])
             node._started = True
         elif kind == m.SHIFT:

@@ -6,7 +6,6 @@ import sys
 import time
 
 from protocol.frames import decode, encode
-from protocol.messages import READINGS
 from protocol.portable import const
 
 TYPE_CHECKING = False
@@ -23,15 +22,16 @@ class Link:
     """`port` is a UART, or None for the REPL's own port. What `receive` found is at the start of `data`."""
 
     def __init__(self, port: "Any", poller: "Any") -> None:
-        self._in = port or sys.stdin.buffer
-        self._out = port or sys.stdout.buffer
+        self._in: "Any" = port or sys.stdin.buffer
+        self._out: "Any" = port or sys.stdout.buffer
         self._ready: "Any" = select.poll()
         for each in (poller, self._ready):
             each.register(port or sys.stdin, select.POLLIN)
         self._byte = bytearray(1)
         self.data = bytearray()
         self.reserve(0)
-        self.bad = self._size = self._keys = self.repl = 0
+        self.repl = False
+        self.bad = self._size = self._end = self._keys = 0
         self.heard: int = clock.ticks_ms()
 
     def reserve(self, sensors: int) -> None:
@@ -43,6 +43,7 @@ class Link:
     def receive(self) -> int:
         """Read up to the end of a frame or a line. Returns a payload's length, minus a line's, or 0 for neither."""
         data = self.data
+        now = clock.ticks_ms()
         for _ in range(len(data)):  # An endless stream must not keep the node from its ticks.
             for _ in self._ready.ipoll(0):
                 break
@@ -53,8 +54,7 @@ class Link:
             byte = self._byte[0]
             size = self._size
             # Ctrl-C is for the owner only after Enter or Ctrl-C on a quiet line, which noise does not imitate.
-            now = clock.ticks_ms()
-            if self._keys < 0 and not 0 <= clock.ticks_diff(now, self.heard) < _QUIET:
+            if self._keys < 0 and now != self.heard and not 0 <= clock.ticks_diff(now, self.heard) < _QUIET:
                 self._keys = 0
             self.heard = now
             if byte == 3 and self._keys > 0 and self.repl:
@@ -72,7 +72,7 @@ class Link:
                 self.bad += 1
         return 0
 
-    def begin(self, kind: int = READINGS) -> None:
+    def begin(self, kind: int) -> None:
         """Start a message of words."""
         self._payload[0] = kind
         self._end = 1
@@ -83,8 +83,8 @@ class Link:
 
     def send(self, payload: bytes = b"") -> None:
         """Send `payload`, or else the words since `begin`."""
-        data, size, frame = self._payload, self._end if not payload else len(payload), self._frame
+        data, size, frame = self._payload, self._end, self._frame
         if payload:
-            data = bytearray(payload + b"..")
-            frame = bytearray(2 * size + 12)
+            size = len(payload)
+            data, frame = bytearray(payload + b".."), bytearray(2 * size + 12)
         self._out.write(frame, encode(data, size, frame))

@@ -7,7 +7,7 @@ from array import array
 
 from edge import kernel as k
 from edge.alarms import Queue
-from edge.commands import Commands
+from edge.commands import TOO_LARGE, Commands
 from edge.detector import Detector
 from edge.link import Link, clock
 from edge.sensors import Sensor
@@ -55,7 +55,7 @@ class Node:
         queue: int = 16,
     ) -> None:
         self._sensors = sensors or {}
-        self._name = name
+        self._name = name and str(name)
         self._on_alarm = on_alarm
         self._sampler = sampler
         self._restart = restart
@@ -68,7 +68,7 @@ class Node:
         self._awake: "Any" = ()
         self._refusal: "str | None" = None
         self.detector: "Any" = None
-        self.paused = self._started = self._resend = False
+        self.paused = self._started = self._resend = self._in_hook = self._resetting = False
         self._sent = self._ticked = self._link.heard
         self._slots = Slots(self._activate)
         self._commands = Commands(self)
@@ -84,7 +84,7 @@ class Node:
         try:
             while True:
                 wait = self.poll()
-                if sleep and self._started and not 0 <= _since(link.heard) < _ATTEND:
+                if sleep and wait and self._sensors and self._started and not 0 <= _since(link.heard) < _ATTEND:
                     if not 0 <= _since(self._ticked) < _LISTEN:
                         sleep(wait)
                         continue
@@ -112,7 +112,7 @@ class Node:
                     self._counters[_OVERRUNS] += 1
                     self._step(self._nothing)
                 else:
-                    self.tick()
+                    self._tick()
                 self._spare += self._fraction
                 self._shift(self._period + self._spare // 1_000_000)
                 self._spare %= 1_000_000
@@ -123,7 +123,7 @@ class Node:
             self._queue.send(link)
         return wait
 
-    def tick(self) -> None:
+    def _tick(self) -> None:
         """Wake and read the sensors that the schedule asks for, and run one tick."""
         if not self.paused:
             self._awake = self.detector.wanted()
@@ -145,14 +145,16 @@ class Node:
 
     def reset(self) -> None:
         """Forget the evidence. A standing alarm clears."""
-        if self.detector:
+        self._resetting = self._in_hook  # The alarm hook runs in the middle of a tick, so its reset waits for the end.
+        if self.detector and not self._in_hook:
             self.detector.reset()
+            self._resetting = False
 
     def _step(self, counts: "array[int]") -> None:
         detector = self.detector
         if self._sampler:
             link = self._link
-            link.begin()
+            link.begin(READINGS)
             link.put(self._plan)
             link.put(detector._m[k.EPOCH])
             link.put(detector._m[k.CLOCK] & _LOW)
@@ -164,6 +166,8 @@ class Node:
             detector.skip()
         else:
             detector.step(counts)
+        if self._resetting:
+            self.reset()
         self._rest(detector.wanted())
 
     def _rest(self, keep: "tuple[int, ...]") -> None:
@@ -176,8 +180,11 @@ class Node:
         size = link.receive()
         data = link.data
         if size > 0 and data[0] >= HELLO:
-            if link is self._link:
-                link.send(self._commands.answer(bytes(memoryview(data)[:size])))
+            try:
+                if link is self._link:
+                    link.send(self._commands.answer(bytes(memoryview(data)[:size])))
+            except MemoryError:  # The ticks need no heap, and the host asks again.
+                pass
         elif size and link is self._source and self._started and not self._sensors:
             if size < 0 and self._parser.parse(data, 0, -size):
                 self._step(self._parser.counts)
@@ -202,11 +209,13 @@ class Node:
         queue = self._queue
         self._resend |= queue.head == queue.tail
         queue.put(self._plan, event)
+        self._in_hook = True
         try:
             if self._on_alarm:
                 self._on_alarm(_EVENTS[event[0]], self._faults[event[3]] if event[3] >= 0 else None)
         except Exception:
             self._counters[_HOOK_ERRORS] += 1
+        self._in_hook = False
 
     def _activate(self, data: "bytes | bytearray", commit: bool = False) -> None:
         """Load a plan beside the running one, store it, and only then change over."""
@@ -214,14 +223,13 @@ class Node:
         try:
             image = Image(data)
             planned = image.sensors
-            shared = self._sampler and any([sensor.node for sensor in planned])
+            shared = self._sampler and any(sensor.node for sensor in planned)
             mine = [not shared or sensor.node == self._name for sensor in planned]
             if not any(mine):
                 raise ValueError("no sensor has node = %r" % self._name)
             if self._sampler and image.pursuit:
                 raise ValueError("a sampler cannot follow an adaptive plan")
-            if image.period_ns > 5 * 10**14 or (self._sensors and 0 < image.period_ns < 1_000_000):
-                raise ValueError("the period must be from 1 ms to 5 days")
+            period = _check_period(image.period_ns if self._sensors else 0) or 1_000_000_000
             detector = Detector(image, self._event, self._restart)
             readers: "Any" = [None] * len(planned)
             parser: "Any" = None
@@ -244,8 +252,9 @@ class Node:
             counts = array("H", nothing)
             if commit:
                 self._slots.commit(data)
+                self._refusal = None
         except Exception as error:
-            self._refusal = repr(error) if isinstance(error, MemoryError) else str(error)
+            self._refusal = TOO_LARGE if isinstance(error, MemoryError) else str(error)
             raise
         self._rest(())
         self.reset()
@@ -259,17 +268,24 @@ class Node:
         self._counts = counts
         self._awake = ()
         self._started = not self._sampler
-        self._set_clock(-1, image.period_ns or 1_000_000_000)
+        self._set_clock(-1, period)
 
     def _set_clock(self, delay: int, period_ns: int) -> None:
         """Tick after `delay` milliseconds, or one period if that is negative. No fraction of a period is dropped."""
-        if period_ns > 0:
+        if _check_period(period_ns):
             self._period, self._fraction = divmod(period_ns, 1_000_000)
         self._spare = 0
         self._due = clock.ticks_add(clock.ticks_ms(), self._period if delay < 0 else delay)
 
     def _shift(self, milliseconds: int) -> None:
         self._due = clock.ticks_add(self._due, milliseconds)
+
+
+def _check_period(nanoseconds: int) -> int:
+    """The clock counts milliseconds, and can tell times apart only within six days."""
+    if nanoseconds and not 1_000_000 <= nanoseconds <= 432_000_000_000_000:
+        raise ValueError("the period must be from 1 ms to 5 days")
+    return nanoseconds
 
 
 def _since(then: int) -> int:

@@ -14,7 +14,7 @@ from mpremote.transport import TransportError, TransportExecError
 from mpremote.transport_serial import SerialTransport
 
 from edgecusum._ports import BAUD, only_board, open_port, read_some
-from firmware_sim._runtime import PACKAGES, architecture, compile_modules, runtime_sources
+from firmware_sim._runtime import PACKAGES, architecture, build_runtime, runtime_sources
 from protocol.host import operations
 from protocol.host.errors import Error, InputError
 from protocol.host.exchange import NoAnswer
@@ -122,7 +122,7 @@ def install(
         folder = f"{home}/lib" if f"{home}/lib" in search else home
         warnings = _check_names(board, path, home, folder)
         stage = f"{folder}/edgecusum.new"
-        for files in _builds(0 if source else mpy):
+        for files in map(build_runtime, (0,) if source else (mpy, 0)):
             try:
                 kernel = _stage(board, stage, files, progress)
                 break
@@ -155,17 +155,6 @@ def install(
         return Installation(
             path, folder or "/", size, compiled, cpu, kernel, wrote_main, keyed, _answers(line), tuple(warnings)
         )
-
-
-def build_for_board(mpy: int) -> dict[str, bytes]:
-    """The files to install on a board whose `sys.implementation._mpy` is `mpy`."""
-    return compile_modules(runtime_sources(), mpy)
-
-
-def _builds(mpy: int) -> Iterator[dict[str, bytes]]:
-    if mpy:
-        yield build_for_board(mpy)
-    yield {path: text.encode() for path, text in runtime_sources().items()}
 
 
 @contextlib.contextmanager
@@ -201,7 +190,7 @@ def _ask(board: Any, expression: str) -> Any:
 
 def _check_names(board: Any, path: str, home: str, folder: str) -> list[str]:
     """Refuse to replace a package of the owner's that has one of our names, and warn of what would hide ours."""
-    ours = {name.partition(".")[0] for name in [*runtime_sources(), *build_for_board(0)]}
+    ours = {name.partition(".")[0] for name in runtime_sources()}
     warnings = []
     for package in PACKAGES:
         held = _ask(board, f"names({f'{folder}/{package}'!r})")

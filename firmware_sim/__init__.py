@@ -8,10 +8,10 @@ import importlib
 TYPE_CHECKING = False
 
 if TYPE_CHECKING:
-    from firmware_sim._board import Board, PowerCut
+    from firmware_sim._board import Board, Crash, PowerCut
     from firmware_sim._meter import Run
 
-__all__ = ["Board", "PowerCut", "Run"]
+__all__ = ["Board", "Crash", "PowerCut", "Run"]
 
 if not TYPE_CHECKING:
 

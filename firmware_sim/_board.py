@@ -4,10 +4,9 @@ import itertools
 import math
 import os
 import selectors
-import struct
 import tempfile
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -17,6 +16,7 @@ from firmware_sim._interpreter import NO_MICROPYTHON, choose_runtime, find_inter
 from firmware_sim._meter import Run, read_meter
 from firmware_sim._noise import Noise
 from firmware_sim._process import Process
+from firmware_sim._rows import Rows, as_doubles, as_line, each_row
 from protocol.host import operations
 from protocol.host.errors import Error, InputError
 from protocol.host.events import Event
@@ -30,13 +30,16 @@ if TYPE_CHECKING:
     from planner.problem import Problem
 
 T = TypeVar("T")
-Rows = Iterable[Sequence[float | None]]
 
 _BOOT_NOISE = b"\xff\x00\xfe\x80ets Jun  8 2016 00:22:57\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13\r\n\xe0\x1c"
 
 
 class PowerCut(Error):
     """The board lost its power while the host was talking to it."""
+
+
+class Crash(Error):
+    """The firmware raised an exception, and the board is at its REPL."""
 
 
 class Board:
@@ -62,6 +65,8 @@ class Board:
             raise Error("the simulator needs a pty, so it runs on Linux, macOS and WSL")
         if speed is not None and not 0 < speed <= 1e6:
             raise InputError("the speed must be above 0, and at most 1000000")
+        if not 16 << 10 <= heap <= 2 << 30:
+            raise InputError("the heap must be from 16 KB to 2 GB")
         self.runtime, notices = choose_runtime(runtime)
         for notice in notices:
             warnings.warn(notice, stacklevel=2)
@@ -72,13 +77,11 @@ class Board:
         self._bench: dict[str, dict[str, Any]] = {"adcs": {}, "supplies": {}, "broken": {}}
         settings = {"buffer": receive_buffer or 0, "speed": speed or 0, "uptime": round(uptime * 1e6)}
         with ExitStack() as stack:
-            self._folder = Path(state or stack.enter_context(tempfile.TemporaryDirectory())).resolve()
-            if self._folder.exists() and not self._folder.is_dir():
+            folder = Path(state or stack.enter_context(tempfile.TemporaryDirectory())).resolve()
+            if folder.exists() and not folder.is_dir():
                 raise InputError(f"{state}: is not a folder; name one for the node's flash")
-            self._folder.mkdir(parents=True, exist_ok=True)
-            self._process = Process(
-                interpreter, self._folder, heap, {**settings, "drift": drift, "host_uart": host_uart}
-            )
+            folder.mkdir(parents=True, exist_ok=True)
+            self._process = Process(interpreter, folder, heap, {**settings, "drift": drift, "host_uart": host_uart})
             stack.callback(self._process.close)
             self.port = self._process.port
             self._pty = stack.enter_context(open(os.open(self.port, os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0))
@@ -153,7 +156,7 @@ class Board:
         self._ask(operations.command(verb))
 
     def status(self) -> operations.Status:
-        return self._ask(operations.status(self._plan and self._plan._image))
+        return self._ask(operations.status(self._plan._image if self._plan else None))
 
     def events(self) -> list[Event]:
         """Take the events that wait on the node."""
@@ -173,9 +176,9 @@ class Board:
         """Give the sensors a row of values for each tick from `first`, and return how many. The last row stays."""
         names = list(sensors or self._active().sensors)
         rows = 0
-        with open(self._folder / "signals", "wb") as file:
+        with open(self._process.signals, "wb") as file:
             for row in readings:
-                file.write(struct.pack(f"<{len(names)}d", *_values(row, len(names))))
+                file.write(as_doubles(row, len(names)))
                 rows += 1
         self._process.call("set", "bench", {"names": names, "rows": rows, "first": first})
         return rows
@@ -184,7 +187,7 @@ class Board:
         """Run a period for each row of a log or an array, with the sensors at its values."""
         plan = self._active()
         now = self._report()
-        rows = self.load(_rows(plan, readings), now["tick"])
+        rows = self.load(each_row(plan, readings), now["tick"])
         self._process.call("meter")
         events = self._run_until(now["time"] + math.ceil(rows * (plan._image.period_ns or 10**9) / 1000), listen)
         return read_meter(plan, events, *self._process.call("meter"))
@@ -202,10 +205,10 @@ class Board:
     def feed(self, readings: Rows | StrPath, *, uart: int | None = None, batch: int = 1) -> Run:
         """Send each row as a line of text, to the pty or a UART, and take the events after every `batch` lines."""
         plan = self._active()
-        rows = iter(_rows(plan, readings))
+        rows = iter(each_row(plan, readings))
         events = []
         self._process.call("meter")
-        while lines := [_line(row, len(plan.sensors)) for row in itertools.islice(rows, batch)]:
+        while lines := [as_line(row, len(plan.sensors)) for row in itertools.islice(rows, batch)]:
             if uart is None:
                 self._write(b"".join(lines))
             else:
@@ -318,9 +321,9 @@ class Board:
         if self._speed:
             raise Error("this board follows the real clock; make one with no speed to run it in virtual time")
         events = []
+        # Microseconds at a time, so that a long run is not taken for a hang: at most 1,000 ticks, or 1,000 seconds.
+        step = min((self._plan._image.period_ns if self._plan else 0) or 10**9, 10**9)
         while True:
-            # In slices, so that a long run is not taken for a hang.
-            step = 10 * (self._plan and self._plan._image.period_ns or 10**9)
             report = self._process.call("run", min(end, self._report()["time"] + step), listen)
             self._check(report)
             if listen and report["queued"]:
@@ -330,29 +333,4 @@ class Board:
 
     def _check(self, report: Mapping[str, Any]) -> None:
         if report["crash"]:
-            raise Error(f"the firmware stopped:\n{report['crash'].strip()}")
-
-
-def _rows(plan: Plan, readings: Rows | StrPath) -> Iterable[Sequence[float | None]]:
-    if not isinstance(readings, str | os.PathLike):
-        yield from readings
-        return
-    from planner.logs import open_plan_log
-
-    with open_plan_log(plan, readings) as log:
-        for block in log:
-            yield from block.values.tolist()
-
-
-def _values(row: Sequence[float | None], width: int) -> list[float]:
-    try:
-        values = [math.nan if value is None else float(value) for value in row]
-    except (TypeError, ValueError):
-        values = []
-    if len(values) != width:
-        raise InputError(f"each row of readings needs {width} numbers, one for each of the plan's sensors")
-    return values
-
-
-def _line(row: Sequence[float | None], width: int) -> bytes:
-    return ",".join(map(repr, _values(row, width))).encode() + b"\n"
+            raise Crash(f"the firmware stopped:\n{report['crash'].strip()}")

@@ -19,7 +19,7 @@ _PROBE = "import sys, vfs; vfs.VfsLfs2; print(sys.implementation._mpy)"
 
 @dataclass(frozen=True)
 class Interpreter:
-    """`mpy` is MicroPython's `sys.implementation._mpy`: the format and CPU of the files that it loads. CPython's is 0."""
+    """`mpy` is `sys.implementation._mpy`: the format and CPU of the files that it loads. CPython's is 0."""
 
     command: tuple[str, ...]
     mpy: int = 0

@@ -7,7 +7,6 @@ import json
 import os
 import queue
 import selectors
-import shutil
 import subprocess
 import threading
 import time
@@ -20,12 +19,15 @@ from firmware_sim._device.storage import BLOCK_BYTES, BLOCKS
 from firmware_sim._device.world import COMMAND, CONSOLE
 from firmware_sim._interpreter import Interpreter
 from firmware_sim._noise import Noise
-from firmware_sim._runtime import ROOT, build_runtime, compile_modules
+from firmware_sim._rom import write_rom
+from firmware_sim._runtime import ROOT
 from protocol.host.errors import Error, InputError
 
+_SCRATCH = ".simulator"  # In the state folder: all but the flash.
 _RECORD_BYTES = 1024
 _TRANSCRIPT_BYTES = 1 << 16
 _LOCK_WAIT = 5.0
+_OWN_HEAP = 160 << 10  # More than the simulator needs beside the firmware.
 
 
 class Process:
@@ -38,8 +40,10 @@ class Process:
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._complaints = b""
         self._sending = threading.Lock()
+        self.signals = folder / _SCRATCH / "signals"
+        self.signals.parent.mkdir(exist_ok=True)
         with contextlib.ExitStack() as stack:
-            lock = stack.enter_context(open(folder / "lock", "wb"))
+            lock = stack.enter_context(open(folder / _SCRATCH / "lock", "wb"))
             _acquire(lock.fileno(), folder)
             self._master, slave = os.openpty()
             self._stop, stopper = os.pipe()
@@ -56,8 +60,7 @@ class Process:
             stack.callback(os.write, stopper, b".")
             stack.callback(self._child.kill)
             self.call("report")
-            if (folder / "flash.new").exists():
-                (folder / "flash.new").unlink()
+            (folder / _SCRATCH / "unformatted").unlink(missing_ok=True)
             self._stack = stack.pop_all()
 
     def close(self) -> None:
@@ -156,46 +159,31 @@ def _acquire(descriptor: int, folder: Path) -> None:
 def _spawn(
     interpreter: Interpreter, folder: Path, heap: int, settings: Mapping[str, Any], lock: int
 ) -> "subprocess.Popen[bytes]":
-    (folder / "signals").write_bytes(b"")
-    flash, unformatted = folder / "flash.bin", folder / "flash.new"
+    scratch = folder / _SCRATCH
+    (scratch / "signals").write_bytes(b"")
+    flash, unformatted = folder / "flash.bin", scratch / "unformatted"
     if interpreter.mpy:
-        _write_rom(folder / "rom", interpreter.mpy)
+        write_rom(scratch / "rom", interpreter.mpy)
         if not flash.exists() or unformatted.exists():
             unformatted.touch()  # It stays until littlefs has been laid out, in case we are killed before then.
             with open(flash, "wb", opener=functools.partial(os.open, mode=0o600)) as file:  # It may hold a key.
                 file.write(b"\xff" * (BLOCK_BYTES * BLOCKS))
         elif flash.stat().st_size != BLOCK_BYTES * BLOCKS:
             raise InputError(f"{flash}: is not a simulated node's flash; delete it to start with a blank node")
-        options, path = ["-X", f"heapsize={heap}"], folder / "rom"
+        options, path = ["-X", f"heapsize={heap + heap // 32 + _OWN_HEAP}"], scratch / "rom"
     else:
         (folder / "files").mkdir(mode=0o700, exist_ok=True)
         options, path = [], ROOT
     code = "import sys; sys.path.append(sys.argv[1]); from firmware_sim._device.boot import main; main(sys.argv[2])"
-    settings = {**settings, "folder": str(folder), "blank": unformatted.exists()}
+    settings = {**settings, "folder": str(folder), "scratch": str(scratch), "heap": heap, "blank": unformatted.exists()}
     pipe = subprocess.PIPE
     return subprocess.Popen(
         [*interpreter.command, *options, "-c", code, str(path), json.dumps(settings, ensure_ascii=False)],
         stdin=pipe,
         stdout=pipe,
         stderr=pipe,
-        cwd=folder,
+        cwd=scratch,
         env={**os.environ, "MICROPYPATH": ".frozen"},
         pass_fds=[lock],
         start_new_session=True,  # Ctrl-C at our terminal is for us.
     )
-
-
-def _write_rom(folder: Path, mpy: int) -> None:
-    """The runtime, as if it were frozen into the board's firmware. One installed on the flash comes before it."""
-    if folder.exists() and not (folder / "firmware_sim").exists() and any(folder.iterdir()):
-        raise InputError(f"{folder}: is not the simulator's; name an empty folder for the node's state")
-    shutil.rmtree(folder, ignore_errors=True)
-    for path, data in {**_build_device(mpy), **build_runtime(mpy)}.items():
-        (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        (folder / path).write_bytes(data)
-
-
-@functools.cache
-def _build_device(mpy: int) -> Mapping[str, bytes]:
-    paths = sorted((ROOT / "firmware_sim" / "_device").glob("*.py"))
-    return compile_modules({p.relative_to(ROOT).as_posix(): p.read_text(encoding="utf-8") for p in paths}, mpy, 0)

@@ -7,6 +7,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from firmware_sim._linker import link
+
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = ("edge", "protocol")
 # In the order of their numbers in `sys.implementation._mpy`.
@@ -25,8 +27,6 @@ ARCHITECTURES = (
     "rv32imc",
 )
 
-_VIPER = "edge/kernel_viper.py"
-
 
 def runtime_sources() -> dict[str, str]:
     """The modules that go on a node, by path."""
@@ -42,8 +42,17 @@ def architecture(mpy: int) -> str | None:
 
 @functools.cache
 def build_runtime(mpy: int) -> Mapping[str, bytes]:
-    """The runtime's files for a board whose `sys.implementation._mpy` is `mpy`, which is 0 if it has none."""
-    return compile_modules(runtime_sources(), mpy)
+    """The runtime's files for a board whose `sys.implementation._mpy` is `mpy`, which is 0 if it has none.
+
+    They are linked and compiled if an mpy-cross suits the board, with viper if it also knows the CPU.
+    """
+    sources = runtime_sources()
+    for viper in (True, False) if architecture(mpy) else (False,):
+        if _find_compiler(mpy):
+            files = compile_modules(link(sources, viper), mpy)
+            if all(path.endswith(".mpy") for path in files):
+                return files
+    return {path: text.encode() for path, text in sources.items()}
 
 
 def compile_modules(sources: Mapping[str, str], mpy: int, optimise: int = 3) -> dict[str, bytes]:
@@ -54,7 +63,7 @@ def compile_modules(sources: Mapping[str, str], mpy: int, optimise: int = 3) -> 
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.py"), Path(folder, "out.mpy")
         for path, text in sources.items():
-            if compiler and (cpu or path != _VIPER):
+            if compiler:
                 source.write_text(text, encoding="utf-8")
                 flags = [f"-O{optimise}", "-s", Path(path).stem, *([f"-march={cpu}"] if cpu else [])]
                 if not subprocess.run([compiler, *flags, "-o", target, source], capture_output=True).returncode:

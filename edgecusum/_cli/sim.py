@@ -14,7 +14,7 @@ EXAMPLE = """\
 edgecusum sim pump.plan --feed march.csv
 edgecusum sim --serve --state node1"""
 
-_SERVE_ONLY = ("state", "name", "main", "key_file", "sampler", "speed")
+_SERVE_ONLY = ("state", "name", "main", "key_file", "sampler", "speed", "heap")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     serving.add_argument("--main", metavar="FILE", help="copy this firmware to the flash as main.py")
     serving.add_argument("--key-file", metavar="FILE", help="give the node this key, as `install` does")
     serving.add_argument("--speed", type=float, help="run the node's clock this many times too fast")
+    serving.add_argument(
+        "--heap", metavar="KB", type=int, help="the heap for the runtime and its plans (default: 1024)"
+    )
     add_log_options(parser)
 
 
@@ -63,23 +66,30 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _serve(args: argparse.Namespace, plan: Plan | None) -> int:
-    from firmware_sim import Board
+    from firmware_sim._board import Board, Crash
     from firmware_sim._interpreter import choose_runtime
 
     key = find_key(args.key_file) if args.key_file else None
     runtime, notices = choose_runtime(args.runtime)
     for notice in notices:
         warn(notice)
+    speed, heap = 1.0 if args.speed is None else args.speed, 1024 if args.heap is None else args.heap
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
-        with Board(runtime=runtime, state=args.state, speed=1.0 if args.speed is None else args.speed) as board:
+        with Board(runtime=runtime, state=args.state, speed=speed, heap=heap << 10) as board:
             sensors = plan.sensors if plan and args.feed else ()
             if plan and args.feed:
                 from planner.logs import open_plan_log
 
                 with open_plan_log(plan, args.feed, options=log_options(args)) as log:
                     board.load((row for block in log for row in block.values.tolist()), sensors=sensors)
-            board.start(args.main, key=key, sensors=sensors, name=args.name, sampler=args.sampler, restart=args.restart)
+            node = {"sensors": sensors, "name": args.name, "sampler": args.sampler, "restart": args.restart}
+            try:
+                board.start(args.main, key=key, **node)
+            except Crash as crash:  # A board would wait at its REPL, to be put right.
+                warn(f"main.py stopped with {str(crash).splitlines()[-1]}")
+            if any(node.values()) and board.get("main.py") is not None:
+                warn("the main.py on the flash decides the name, role, restart and sensors, and not the flags")
             if plan:
                 board.flash(plan)
             if args.json:

@@ -17,7 +17,7 @@ class Bench:
 
     def __init__(self, world: "World", path: str) -> None:
         self.names: "list[str]" = []
-        self.rows = self.first = 0
+        self.rows = self.first = self._slept_at = 0
         self.broken: "dict[str, float | None]" = {}
         self.adcs: "dict[str, Any]" = {}  # By pin: the sensor, its scale and offset, and whether its power is switched.
         self.supplies: "dict[str, str]" = {}
@@ -36,7 +36,7 @@ class Bench:
         self.ticks = 0
 
     def tick(self) -> int:
-        return int(self.node.detector.tick()) if self.node and self.node.detector else 0
+        return int(self.node.detector.tick()) if self.node and self.node.detector else self._slept_at
 
     def read(self, name: str) -> float:
         """A sensor's value now. One that is dead, or has no value at this tick, raises as a driver would."""
@@ -69,7 +69,8 @@ class Bench:
         if pin in self.supplies:
             self.switch(self.supplies[pin], level)
 
-    def power_down(self) -> None:
+    def power_down(self, deep_sleep: bool) -> None:
+        self._slept_at = self.tick() if deep_sleep else 0
         for name in list(self._on):
             self.switch(name, False)
         self.pins = {}
@@ -84,10 +85,10 @@ class Bench:
                 node_class.__init__(self, *args, **options)
                 bench.node = self
 
-            def tick(self) -> None:
+            def _tick(self) -> None:
                 world.ticking = True
                 try:
-                    node_class.tick(self)
+                    node_class._tick(self)
                 finally:
                     world.ticking = False
 

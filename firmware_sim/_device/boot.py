@@ -27,10 +27,10 @@ _MICROPYTHON = sys.implementation.name == "micropython"
 class Board:
     def __init__(self, settings: "Any") -> None:
         self.settings = settings
-        folder = settings["folder"]
+        folder, scratch = settings["folder"], settings["scratch"]
         self.world = world = World(self.obey, self.report)
         world.buffer, world.speed = settings["buffer"], settings["speed"]
-        self.bench = Bench(world, folder + "/signals")
+        self.bench = Bench(world, scratch + "/signals")
         self.power = Power(world)
         self.console = Text(Stream(world, CONSOLE))
         self.crash: "str | None" = None
@@ -38,6 +38,7 @@ class Board:
         self.noise = b""
         self.boots = 0
         self.flash: "Any" = None
+        self._ballast: "list[bytearray]" = []
         if _MICROPYTHON:
             import micropython
             import vfs
@@ -47,7 +48,7 @@ class Board:
             self.flash = Flash(world, folder + "/flash.bin")
             if settings["blank"]:
                 vfs.VfsLfs2.mkfs(Device(self.flash))
-            vfs.mount(vfs.VfsPosix(folder + "/rom"), "/rom", readonly=True)
+            vfs.mount(vfs.VfsPosix(scratch + "/rom"), "/rom", readonly=True)
             sys.path[:] = ["", ".frozen", "/lib", "/rom"]
             self._kept = [name for name in sys.modules if name.startswith("firmware_sim")]
         else:
@@ -79,7 +80,7 @@ class Board:
             except PowerLost:
                 names = {}
                 raw = raw and power.cause == Power.SOFT
-                self.bench.power_down()
+                self.bench.power_down(power.cause == Power.DEEPSLEEP)
                 self._mount()
                 if not power.restart:
                     world.tell("off")
@@ -128,6 +129,7 @@ class Board:
         return int(queue.tail - queue.head) if queue else 0
 
     def _mount(self) -> None:
+        self._ballast = []
         for name in list(sys.modules):
             if name not in self._kept:
                 del sys.modules[name]
@@ -135,7 +137,10 @@ class Board:
             device = Device(self.flash)
             self._vfs.umount("/")
             gc.collect()
-            self._vfs.mount(self._vfs.VfsLfs2(device), "/")
+            try:
+                self._vfs.mount(self._vfs.VfsLfs2(device), "/")
+            except OSError:
+                raise OSError("flash.bin holds no littlefs; delete it to start with a blank node")
             os.chdir("/")
 
     def _boot(self) -> None:
@@ -161,6 +166,10 @@ class Board:
             modules["gc"] = Module(gc, mem_free=lambda: 0, collect=lambda: 0)
         builtins.print = self.console.print  # type: ignore[assignment]
         world.write(binascii.unhexlify(self.noise))
+        if _MICROPYTHON:  # Leave the firmware the heap that was asked for, whatever the simulator itself takes.
+            gc.collect()
+            spare = gc.mem_free() - settings["heap"]  # type: ignore[attr-defined]
+            self._ballast = [bytearray(984) for _ in range(spare // 1032)]
         try:
             node: "Any" = __import__("edge.node").node
             node.Node = bench.watch(node.Node)

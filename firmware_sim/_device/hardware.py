@@ -1,4 +1,4 @@
-"""The modules that a board has and the unix port lacks, or has with real time: machine, time, select and the console."""
+"""A board's own modules, on simulated time and wires: machine, time, select and the console."""
 
 import sys
 import time

@@ -73,6 +73,8 @@ class Exchange:
         self._request: Request | None = None
         self._frame = b""
         self._serial = self._asked = 0
+        self._answered: int | None = None
+        self._sent_once = True
         self._first_sent = self._timeout = 0.0
         self._round_trip = 0.05
 
@@ -92,14 +94,20 @@ class Exchange:
                 if isinstance(message, Hello):
                     self._greet(message)
             elif self._frame and message.serial == self._asked:
-                self._round_trip += (min(now - self._first_sent, 2 * self._round_trip) - self._round_trip) / 4
+                if self._sent_once:  # Otherwise we cannot tell which copy this answers.
+                    self._round_trip += (now - self._first_sent - self._round_trip) / 4
+                self._answered = message.serial
                 self._advance(message.result if message.error is None else Refused(message.error))
+            elif message.serial == self._answered:  # A second answer: we asked again too soon.
+                self._answered = None
+                self._round_trip = min(1.5 * self._round_trip + 0.01, 1.0)
         return unasked
 
     def transmit(self, now: float) -> bytes:
         """The bytes to write now, which are often none."""
         if self._request is None or (self._frame and self.deadline is not None and now < self.deadline):
             return b""
+        self._sent_once = not self._frame
         if not self._frame:
             self._frame = self._encode(self._request)
             self._first_sent = now

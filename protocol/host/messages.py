@@ -31,6 +31,7 @@ class Hello:
     paused: bool
     alarmed: bool
     started: bool  # It has a plan and, if it is a sampler, a tick to start from.
+    timed: bool  # It ticks by its own clock, and not by the lines that it is sent.
 
     @property
     def plan(self) -> str | None:
@@ -124,11 +125,11 @@ def parse_hello(fields: Any) -> Hello:
             int(boot),
             [str(), str()] as states,
             [bytes(), bytes()] as ids,
-            [int() | None as tick, paused, alarmed, started, *_],
+            [int() | None as tick, paused, alarmed, started, timed, *_],
             *_,
         ] if 0 <= serial < 1 << 32:
             slots = tuple((state, plan.hex() or None) for state, plan in zip(states, ids, strict=True))
-            flags = bool(paused), bool(alarmed), bool(started)
+            flags = bool(paused), bool(alarmed), bool(started), bool(timed)
             return Hello(name, bool(sampler), nonce, serial, boot, slots, tick, *flags)
     raise ValueError("not a hello")
 

@@ -39,7 +39,7 @@ class Session:
         self._taken: tuple[int, int] | None = None
 
     def run(self, operation: Operation[T], revive: bool = True) -> T:
-        """Run an operation to its end. A board that sits at its REPL, as mpremote leaves it, is revived by a soft reset."""
+        """Run an operation to its end. A board left at its REPL, as by mpremote, is revived with a soft reset."""
         exchange = self.exchange
         job = exchange.submit(operation)
         knock: float | None = time.monotonic() + _KNOCK_AFTER
@@ -63,7 +63,7 @@ class Session:
 
     def collect(self) -> list[Event]:
         """The events that wait on the node, which then forgets them."""
-        events = []
+        events: list[Event] = []
         while self.run(operations.waiting()):
             self._report = None
             for _ in range(50):

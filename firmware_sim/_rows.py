@@ -1,0 +1,41 @@
+"""Readings on their way to a simulated board: from a log or an array, to its sensors or its serial port."""
+
+import math
+import os
+import struct
+from collections.abc import Iterable, Sequence
+
+from protocol.host.errors import InputError
+from protocol.host.files import StrPath
+from protocol.host.plan import Plan
+
+Rows = Iterable[Sequence[float | None]]
+
+
+def each_row(plan: Plan, readings: Rows | StrPath) -> Rows:
+    if not isinstance(readings, str | os.PathLike):
+        yield from readings
+        return
+    from planner.logs import open_plan_log
+
+    with open_plan_log(plan, readings) as log:
+        for block in log:
+            yield from block.values.tolist()
+
+
+def as_doubles(row: Sequence[float | None], width: int) -> bytes:
+    return struct.pack(f"<{width}d", *_floats(row, width))
+
+
+def _floats(row: Sequence[float | None], width: int) -> list[float]:
+    try:
+        values = [math.nan if value is None else float(value) for value in row]
+    except (TypeError, ValueError):
+        values = []
+    if len(values) != width:
+        raise InputError(f"each row of readings needs {width} numbers, one for each of the plan's sensors")
+    return values
+
+
+def as_line(row: Sequence[float | None], width: int) -> bytes:
+    return ",".join(map(repr, _floats(row, width))).encode() + b"\n"

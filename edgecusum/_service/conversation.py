@@ -7,10 +7,23 @@ from typing import Any
 from edgecusum._service.link import Link
 from edgecusum._service.loop import Loop
 from protocol.host.exchange import Exchange, Job, NoAnswer, Operation
-from protocol.host.messages import Hello, Readings, Report
+from protocol.host.messages import Decoder, Hello, Message, Readings, Report
 
 _PATIENCE = 1.0
 _FIRST_BAD_FRAMES = 10
+
+
+class _Witness(Decoder):
+    """Tells the link of every sound frame, including the replies that the exchange keeps to itself."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__()
+        self._link = link
+
+    def feed(self, data: bytes) -> list[Message]:
+        if messages := super().feed(data):
+            self._link.explained()
+        return messages
 
 
 class Conversation:
@@ -21,12 +34,12 @@ class Conversation:
         self._loop = loop
         self._key = key
         self._warn = warn
-        self._exchange = Exchange(key, _PATIENCE)
+        self._decoder = _Witness(link)
         self._jobs: list[Job[Any]] = []
         self._wake: float | None = None
         self._complaint = ""
-        self._bad_before = 0
         self._bad_limit = _FIRST_BAD_FRAMES
+        self.restart()
 
     @property
     def busy(self) -> bool:
@@ -35,8 +48,8 @@ class Conversation:
 
     def restart(self) -> None:
         """Drop what is under way: it was meant for a node that has gone, or for an older plan."""
-        self._bad_before += self._exchange.decoder.bad
         self._exchange, self._jobs = Exchange(self._key, _PATIENCE), []
+        self._exchange.decoder = self._decoder
 
     def ask(self, operation: Operation[Any]) -> None:
         """Start an operation, after those that are under way."""
@@ -47,7 +60,7 @@ class Conversation:
         """What came unasked."""
         messages = self._exchange.receive(data, now)
         self._transmit()
-        if self._link.understood and (bad := self._bad_before + self._exchange.decoder.bad) >= self._bad_limit:
+        if self._link.understood and (bad := self._decoder.bad) >= self._bad_limit:
             self._bad_limit = 10 * bad
             self._warn(
                 f"{self._link.name}: {bad} damaged frames so far; check the cable, or lower the baud rate."

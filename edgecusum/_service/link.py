@@ -61,9 +61,9 @@ class Link:
         self._identity = path
         self._retry = _FIRST_RETRY
         self._heard = time.monotonic()
-        self._strange = b""  # The last bytes, of those since the last sign of work.
+        self._strange = b""  # The last bytes, of those that have made no sense.
         self._strange_since = 0.0
-        self._complained = False
+        self._complained = self._explained = False
 
     @property
     def silent(self) -> bool:
@@ -104,11 +104,16 @@ class Link:
     def alive(self, now: float, trouble: str | None = None) -> None:
         """Note a sign of work, before acting on it. `trouble` is why a device that answers is blind all the same."""
         self.understood = True
-        self._heard, self._retry, self._strange, self._complained = now, _FIRST_RETRY, b"", False
+        self._heard, self._retry = now, _FIRST_RETRY
+        self.explained()
         if trouble:
             self._hub.silence(self.about(), trouble)
         elif self._hub.situation.silent:
             self._hub.back(self.about())
+
+    def explained(self) -> None:
+        """Note that the bytes so far make sense, although they may be no sign of work."""
+        self._strange, self._complained, self._explained = b"", False, True
 
     def write(self, data: bytes) -> None:
         """Send what fits. Every request is repeated until it is answered, so waiting would gain nothing."""
@@ -132,7 +137,7 @@ class Link:
             self._hub.silence(about, "unreadable" if self._complained else "quiet")
 
     def complaint(self) -> str:
-        """What is wrong with the input since the last sign of work, or "" if there was none."""
+        """What is wrong with the input since it last made sense, or "" if there was none."""
         if not self._strange:
             return ""
         text = self._strange.decode(errors="replace")
@@ -173,8 +178,9 @@ class Link:
         if not data:
             self._hang_up(now)
             return
+        self._explained = False
         self.reader.receive(data, now)
-        if self._heard != now and data.strip():
+        if not self._explained and data.strip():
             if not self._strange:
                 self._strange_since = now
             self._strange = (self._strange + data)[-_SAMPLE_BYTES:]

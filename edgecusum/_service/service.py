@@ -20,7 +20,7 @@ from protocol.host.errors import Error, InputError
 
 _CHECK_EVERY = 0.1
 _DRAIN_SECONDS = 3.0
-_STUCK_SECONDS = 10.0
+_LAST_TURNS = 20
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,8 @@ class Service:
                 self.loop.every(self.settings.save_every, self.hub.save)
                 systemd.announce(self.loop)
                 self.loop.run()
+                for _ in range(_LAST_TURNS if self._stops else 0):  # For what had arrived before the signal.
+                    self.loop.turn(0.001)
             for link in work.links:
                 link.close()
             self.hub.emit(work.finish())
@@ -155,14 +157,10 @@ class Service:
         start = time.monotonic()
         stops, signalled = self._stops, self._stops > 0
         while self._stops == stops and (behind := [courier for courier in self.hub.couriers if courier.waiting()]):
-            waited = time.monotonic() - start
-            if signalled:
-                hopeful = waited < _DRAIN_SECONDS
-            else:  # Whoever reads standard output may take their time, as with any filter.
-                moving = (time.monotonic() - max(start, courier.progress) for courier in behind if not courier.failing)
-                reading = any(courier.output.name == "stdout" and not courier.failing for courier in behind)
-                hopeful = reading or min(moving, default=_STUCK_SECONDS) < _STUCK_SECONDS
-            if not hopeful:
+            now = time.monotonic()
+            if signalled and now - start > _DRAIN_SECONDS:
+                break
+            if all(c.failing or now - max(start, c.progress) > c.output.longest for c in behind):
                 break
             self.loop.turn(0.002)
         fate = f"they wait in {self.settings.state}" if self.settings.state else "with --state they would be kept"

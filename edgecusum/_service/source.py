@@ -36,7 +36,7 @@ class Source:
         self._sampler = Sampler(link, conversation, fusion)
         self._pace = None if link.path == STANDARD_INPUT and stat.S_ISREG(os.fstat(0).st_mode) else Pace()
         self._prints = self._streams = False  # It sends text; it sends frames, and does not answer.
-        self._unclaimed: deque[Readings] = deque(maxlen=100_000)
+        self._unclaimed: deque[Readings] = deque(maxlen=10_000)
         self._written = self._detection.tick - 1  # The last tick by the device's own count.
         self._probe_at = self._unclaimed_since = 0.0
 
@@ -71,9 +71,9 @@ class Source:
         self._joiner.advance(now)
 
     def check(self, now: float) -> None:
-        if self._unclaimed and now - self._unclaimed_since > _ANSWER_WITHIN:
+        if self._unclaimed and now - self._unclaimed_since > _ANSWER_WITHIN and not self._fusion.timetable:
             self._claim(now)
-        if not (self._listen_only or self._prints or self._streams) and now >= self._probe_at:
+        if not (self._listen_only or self._prints) and now >= self._probe_at:
             self._sampler.check(now)
         if self._pace and self._link.silent:
             self._pace.restart()
@@ -89,7 +89,7 @@ class Source:
 
     def ended(self) -> None:
         now = time.monotonic()
-        if self._unclaimed:
+        if self._unclaimed and not self._fusion.timetable:
             self._claim(now)
         if rows := self._text.finish():
             self._take_rows(rows, now)
@@ -102,9 +102,10 @@ class Source:
             self._sampler.take(readings, now)
             return
         # A sampler that an earlier service started is at the wrong tick. Only what never answers is taken at its word.
-        if not self._unclaimed:
+        if not (self._unclaimed or self._streams or self._listen_only):
             self._unclaimed_since = self._probe_at = now
             self._sampler.hurry()
+            self._sampler.check(now)  # At once: a node that sleeps listens just after its tick.
         self._unclaimed.append(readings)
         if self._listen_only or self._streams:
             self._claim(now)
@@ -115,6 +116,7 @@ class Source:
             readings = self._unclaimed.popleft()
             if not plan.id.startswith(readings.plan):
                 self._conversation.complain(f"its frames are for plan {readings.plan}..., not {plan.id}; flash it")
+                self._link.alive(now, "unusable")
             elif readings.tick != self._written or not self._link.understood:
                 self._take_rows([(readings.tick, to_values(plan, readings))], now)
 
@@ -131,8 +133,10 @@ class Source:
         self._fusion.may_start(link, now)
         for written, values in rows:
             tick = joiner.reached[link] + self._step(written)
-            # A device that does not count its ticks, and has fallen behind the others, goes on from where they are.
-            joiner.add(link, max(tick, self._detection.tick) if written is None else tick, values, now)
+            if written is None:  # It runs free, so it may neither outrun samplers' clocks nor stay behind the others.
+                timetable = self._fusion.timetable
+                tick = max(min(tick, timetable.next_tick(now)) if timetable else tick, self._detection.tick)
+            joiner.add(link, tick, values, now)
 
     def _step(self, written: int | None) -> int:
         """How many ticks on this row is. As in a log, a tick that goes back is the next one."""

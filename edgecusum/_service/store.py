@@ -73,13 +73,13 @@ class Store:
         """How many events wait for an output."""
         return self._queued[output]
 
-    def first(self, output: str) -> tuple[int, str] | None:
-        """The oldest event that waits for an output, and its number."""
-        query = "SELECT number, event FROM queue WHERE output = ? ORDER BY number LIMIT 1"
+    def first(self, output: str, after: int = 0) -> tuple[int, str] | None:
+        """The number and text of the oldest event that waits for an output, of those numbered above `after`."""
+        query = "SELECT number, event FROM queue WHERE output = ? AND number > ? ORDER BY number LIMIT 1"
         with self._lock:
             if self._closed or not self._queued[output]:
                 return None
-            rows = self._transact(lambda db: db.execute(query, (output,)).fetchall())
+            rows = self._transact(lambda db: db.execute(query, (output, after)).fetchall())
             return rows[0] if rows else None
 
     def remove(self, output: str, number: int) -> None:

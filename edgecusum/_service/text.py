@@ -19,26 +19,28 @@ class Text:
     def __init__(self, plan: Plan, node: str | None, warn: Callable[[str], None]) -> None:
         self._node = node
         self._warn = warn
-        self._parser = LineParser(())
         self._skipped = 0
         self._skipped_limit = _FIRST_SKIPPED_LINES
         self._said: set[str] = set()
-        self.load(plan)
+        self._prepare(plan)
         self.restart()
 
     def load(self, plan: Plan) -> None:
         """Read on with another plan's sensors. A device prints its header only once, so that is kept."""
+        header = self._parser.header or self._parser.other_header
+        self._prepare(plan)
+        if header:
+            self._parser.parse(header)
+
+    def _prepare(self, plan: Plan) -> None:
         sensors = plan._image.sensors
         self._places = [i for i, sensor in enumerate(sensors) if sensor.node and sensor.node == self._node]
         self._places = self._places or list(range(len(sensors)))
         self._width = len(sensors)
         self._normal = plan._notes.normal[self._places[0]]
         self.names = [sensors[place].name for place in self._places]
-        header = self._parser.header or self._parser.other_header
         self._parser = LineParser(self.names)
         self._suspect: Row | None = None
-        if header:
-            self._parser.parse(header)
 
     def restart(self) -> None:
         """The port was opened just now, perhaps in the middle of a line."""

@@ -23,6 +23,7 @@ class Command(Output):
     """The command gets the event as JSON on its input, in EDGECUSUM_* variables, and for each `{key}` argument."""
 
     name = "exec"
+    may_refuse = True
 
     def __init__(self, line: str, kinds: Collection[str] | None, timeout: float) -> None:
         try:
@@ -38,6 +39,7 @@ class Command(Output):
                 raise InputError(f'--exec: in "{word}", a {{key}} must be a whole argument; or use $EDGECUSUM_FAULT')
         self._kinds = kinds
         self._timeout = timeout
+        self.longest = timeout + 10
         self._process: subprocess.Popen[bytes] | None = None
 
     def takes(self, kind: str) -> bool:

@@ -1,6 +1,7 @@
 """Events as lines: on standard output, and in a JSON Lines file."""
 
 import json
+import math
 import os
 import select
 import sys
@@ -26,6 +27,7 @@ class StandardOutput(Output):
     """`on_gone` is called when the reader has left, as `head` does."""
 
     name = "stdout"
+    longest = math.inf  # Its reader may take their time, as with any filter.
 
     def __init__(self, render: Callable[[Fields], str], on_gone: Callable[[], None]) -> None:
         self._render = render

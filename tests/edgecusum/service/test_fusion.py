@@ -161,6 +161,26 @@ def test_text_devices_are_joined_and_a_late_one_is_missing(new_cable, service, n
     assert (run.detected(), summary) == replayed(network.path, expected)
 
 
+def test_a_fast_text_device_does_not_make_a_sampler_late(sampler, cable, service, network, tmp_path):
+    log, ports = tmp_path / "log.csv", (sampler("a").link, f"b={cable.path}")
+    run = service("run", network.path, "--port", *ports, "--period", "50 ms", "--record", log)
+    run.until(lambda: cable.send(b"0.1,0.2\n") or run.seen("join"))
+    joined = run.seen("join")[0]["tick"]
+    run.until(lambda: cable.send(b"0.1,0.2\n" * 5) or max(recorded(log), default=0) > joined + 60)
+    rows = np.array([row for tick, row in recorded(log).items() if tick > joined + 30])
+    assert np.isfinite(rows[:, :2]).any()
+    assert np.isfinite(rows[:, 2:4]).any()
+
+
+def test_a_sampler_that_an_earlier_service_started_is_started_again(sampler, service, network):
+    flags = "run", network.path, "--port", sampler("a").link, "--period", PERIOD
+    for _ in range(2):
+        run = service(*flags)
+        assert run.expect("join")["tick"] == 0
+        run.expect("silence", sensor="n2")
+        run.stop()
+
+
 @pytest.mark.parametrize("period", [0.01, 1.0, 60.0])
 @pytest.mark.parametrize("error", [-0.002, -50e-6, 50e-6, 0.002])
 def test_drift_never_outgrows_the_wait_for_late_readings(period, error):

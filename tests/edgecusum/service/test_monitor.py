@@ -1,9 +1,12 @@
 """`monitor`, with nodes on real MicroPython."""
 
+import time
+
 import numpy as np
 import pytest
 
 from edgecusum._service.control import send_command
+from protocol.host.plan import load_plan
 
 
 @pytest.fixture
@@ -67,6 +70,8 @@ def test_a_node_that_stops_and_reboots(node, service, lines, tmp_path):
     monitor.expect("silence", node="well", reason="stalled")
     board.cut_power()
     monitor.until(lambda: monitor.events[-1].get("reason") == "quiet")
+    time.sleep(2.5)  # Long enough for its last reply to be taken for noise, if it could be.
+    assert not monitor.warnings
     backs = len(monitor.seen("back"))
     board.reset()
     monitor.expect("node", reason="reboot", faults=[])
@@ -94,11 +99,11 @@ def test_an_alarm_that_another_host_took_is_shown_as_standing(node, service, lin
     assert service("monitor", "--port", board.link).expect("node", reason="standing")["faults"] == ["leak"]
 
 
-def test_events_of_a_plan_that_has_left_the_node(node, service, plan_for, lines):
+def test_events_of_a_plan_that_has_left_the_node(node, service, plan_for, awkward, lines):
     board = node("well")
     board.write(lines(l=30))
-    for name in ("shift", "office"):
-        board.flash(plan_for(name))
+    for other in (plan_for("pump"), load_plan(awkward.path)):
+        board.flash(other)
     monitor = service("monitor", "--port", board.link)
     assert monitor.expect("alarm")["fault"] == "fault 0"
     monitor.expect("clear")

@@ -54,6 +54,16 @@ def test_a_failing_commands_events_wait_on_disk_in_order(service, pump, lines, t
     assert delivered == [alarm["id"] for alarm in first.seen("alarm")]
 
 
+def test_a_script_that_fails_on_other_events_holds_up_no_alarm(cli, pump, lines, tmp_path):
+    script = """sh -c '[ "$EDGECUSUM_EVENT" = alarm ] && echo "$EDGECUSUM_ID" >> got'"""
+    text = (lines(l=30, n=300) * 4).decode()
+    result = cli("run", pump, "--port", "-", "--exec", script, "--json", input=text, cwd=tmp_path)
+    alarms = [event["id"] for event in map(json.loads, result.stdout.splitlines()) if event["event"] == "alarm"]
+    assert (tmp_path / "got").read_text().split() == alarms
+    assert len(alarms) == 4
+    assert "fails on `clear`" in result.stderr
+
+
 def test_a_command_that_hangs_stalls_nothing_and_is_stopped(service, pump, lines):
     run = service("run", pump, "--port", "-", "--exec", "sleep 600", "--exec-timeout", "200 ms")
     run.send(lines(l=30, n=300) * 3)

@@ -78,7 +78,7 @@ def test_another_plans_state_is_set_aside_and_its_alarm_cleared(service, pump, p
     second.expect_warning("starts at tick 0")
 
 
-def test_pause_resume_and_reset(service, cable, pump, lines, tmp_path, until):
+def test_pause_resume_and_reset(cli, service, cable, pump, lines, tmp_path, until):
     state = tmp_path / ("deep" * 40)
     flags = "run", pump, "--port", cable.path, "--state", state, "--silent-after", "1 h"
     run = service(*flags)
@@ -99,7 +99,8 @@ def test_pause_resume_and_reset(service, cable, pump, lines, tmp_path, until):
     cable.send(lines(l=30))
     run.expect("alarm")
     cable.drain()
-    assert not send_command(state, "reset")["alarm"]
+    cli("reset", "--state", state, check=True)
+    run.expect("clear")
     cable.send(lines(l=30))
     run.expect("alarm", 2)
     run.send_signal(signal.SIGUSR1)

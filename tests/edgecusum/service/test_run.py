@@ -189,6 +189,27 @@ def test_a_hundred_replugs_leak_nothing(service, cable, pump, lines):
     assert run.stop(signal.SIGINT)["ticks"] == 101
 
 
+def test_an_adapter_is_found_again_under_another_name(new_cable, pump, lines, tmp_path):
+    first, second, by_id = new_cable(), new_cable(), tmp_path / "by-id"
+    by_id.mkdir()
+    (identity := by_id / "usb-Arduino_1234").symlink_to(first.path)
+    program = "import sys, edgecusum._ports as ports, edgecusum._cli.main as cli"
+    program += "; ports._BY_ID = ports.Path(sys.argv.pop()); cli.main()"
+    command = [sys.executable, "-c", program, "run", pump, "--port", first.path, by_id]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            first.send(lines(n=5))
+            first.drain()
+            first.unplug()
+            identity.unlink()
+            identity.symlink_to(second.path)
+            second.send(lines(l=30))
+            second.drain()
+        finally:
+            process.terminate()
+        assert b"35 ticks, 1 alarm" in process.stdout.read()
+
+
 def test_an_absent_port_is_an_error_unless_it_is_waited_for(cli, service, cable, pump, lines):
     cable.unplug()
     result = cli("run", pump, "--port", cable.path)

@@ -37,17 +37,18 @@ def safe_threshold(faults: int, target: float) -> float:
 def calibrate(bench: Bench, target: float, rng: np.random.Generator, seconds: float, guess: float) -> FalseAlarms:
     """The lowest threshold whose false alarms are at least `target` ticks apart. `seconds` is the nominal work."""
     sampler = _Sampler(bench, rng)
-    centre, width = guess, 3.0
+    least = bench.program.problem.min_threshold
+    centre, width = max(guess, least), 3.0
     for _ in range(40):
         last = width < 0.5
-        levels = np.linspace(max(centre - width, 0), centre + width, 121)
+        levels = np.linspace(max(centre - width, least), centre + width, 121)
         rates = sampler.rates(centre, levels, seconds if last else seconds / 12)
         # One standard error of margin, up to 5%, puts the true time on the safe side more often than not.
         means = rates.mean(axis=0)
         margins = np.minimum(rates.std(axis=0, ddof=1) / math.sqrt(_BATCHES), 0.05 * means)
         often = np.flatnonzero((means + margins) * target > 1)
         index = int(often[-1]) + 1 if len(often) else 0
-        inside = index < len(levels) and (index > 0 or levels[0] == 0)
+        inside = index < len(levels) and (index > 0 or levels[0] == least)
         if inside and last:
             return _figures(float(levels[index]), rates[:, index])
         found = float(levels[min(index, len(levels) - 1)])

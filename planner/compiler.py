@@ -151,7 +151,7 @@ def _joint_terms(normal: Law, faults: dict[int, Law], scales: Sequence[Sensor], 
     for fault, law in faults.items():
         assert isinstance(law, Normal)
         curves = terms.gaussian_curves(terms.as_counts(law, normal, scales), seen)
-        result += _bounded(fault, curves, seen.mean, seen.root @ seen.root.T, bits)
+        result += _bounded(fault, curves, [seen.mean], seen.root @ seen.root.T, bits)
     return result
 
 
@@ -159,21 +159,24 @@ def _lagged_terms(
     normal: Normal, faults: dict[int, Law], gap: int | None, scales: Sequence[Sensor], bits: int
 ) -> list[list[int]]:
     seen = terms.as_counts(normal, normal, scales)
-    variance = seen.root[0, 0] ** 2
-    shared = (variance - 1 / 12) * normal.ar1**gap if gap else 0.0
+    std, rho = seen.root[0, 0], normal.ar1**gap if gap else 0.0
+    # The bound must hold whatever the last reading was, so it is kept at both ends of its range too.
+    means = [seen.mean + side * std * np.array([rho, 1]) for side in (-4, 0, 4)]
+    covariance = np.diag([std**2 * (1 - rho**2) + 2 * terms.ROUNDING * rho**2, 0])
     result = []
     for fault, law in faults.items():
         assert isinstance(law, Normal)
         curves = terms.lagged_curves(terms.as_counts(law, normal, scales), seen, gap)
-        covariance = np.array([[variance, shared], [shared, variance]])
-        result += _bounded(fault, curves, np.repeat(seen.mean, 2), covariance, bits)
+        result += _bounded(fault, curves, means, covariance, bits)
     return result
 
 
-def _bounded(fault: int, curves: list[terms.Curve], mean: Floats, covariance: Floats, bits: int) -> list[list[int]]:
+def _bounded(
+    fault: int, curves: list[terms.Curve], means: list[Floats], covariance: Floats, bits: int
+) -> list[list[int]]:
     result = [terms.to_term(fault, curve, bits) for curve in curves]
     if result:
-        terms.keep_bound(result, mean, covariance, bits)
+        terms.keep_bound(result, means, covariance, bits)
     return result
 
 

@@ -46,8 +46,9 @@ def best_markov(problem: Problem, limit: Limit, epsilon: float | None, rng: np.r
 def floored_chain(problem: Problem, menu: Menu, floor: float) -> Schedule | None:
     """The program's solution as compiled odds, if it is one class that watches every fault within the budget."""
     # Where the solver's tolerance or the odds' rounding breaks the budget, a little less is offered.
+    # The floor gives way too, since it may take up the whole budget by itself.
     for margin in (0, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2):
-        flows = best_flows(menu, problem.budget and problem.budget * (1 - margin), floor)
+        flows = best_flows(menu, problem.budget and problem.budget * (1 - margin), floor * (1 - 8 * margin))
         if flows is None or flows.rate <= 0 or len(parts := components(flows.shares)) > 1:
             return None
         schedule = chain(menu.only(parts[0]).actions, flows.shares[np.ix_(parts[0], parts[0])])

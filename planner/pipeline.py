@@ -84,7 +84,7 @@ def finish(
     bench = Bench(program)
     say("calibrating the threshold")
     if threshold == "bound":
-        alarms = assess(bench, safe_threshold(bench.faults, target), rng, 0.5 * seconds)
+        alarms = assess(bench, max(safe_threshold(bench.faults, target), problem.min_threshold), rng, 0.5 * seconds)
     else:
         alarms = calibrate(bench, target, rng, 0.8 * seconds, max(math.log(target) - 2, 0))
     if normal:

@@ -58,6 +58,7 @@ class Problem:
     false_alarm_every: float | None
     budget: float | None
     cap: float | None
+    min_threshold: float
     _memo: dict[object, Floats] = field(default_factory=dict)
 
     def __repr__(self) -> str:

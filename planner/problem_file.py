@@ -102,6 +102,7 @@ def _parse(tables: Mapping[str, Any], source: str) -> Problem:
             false_alarm_every=None if file.false_alarm_every is None else _target(file.false_alarm_every, period),
             budget=_finite(file.budget),
             cap=_finite(file.cap),
+            min_threshold=file.min_threshold,
         )
         _check_sensors(problem)
     except InputError as error:

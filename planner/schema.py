@@ -71,6 +71,7 @@ class ProblemTable(_Table):
     false_alarm_every: Any = None
     budget: _Limit | None = None
     cap: Annotated[_Limit, Field(gt=0)] | None = None
+    min_threshold: Annotated[_Amount, Field(le=60)] = 0.0
     sensors: Annotated[dict[_Name, SensorTable], Field(min_length=1, max_length=MAX_SENSORS)]
     normal: RegimeTable
     faults: Annotated[dict[_Name, RegimeTable], Field(min_length=1, max_length=MAX_FAULTS)]

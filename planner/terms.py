@@ -19,7 +19,7 @@ from protocol.image import TOP, Sensor
 _EDGE = 4096  # A window runs from -_EDGE to _EDGE.
 _WEIGHT_SUM = 12_000  # Keeps a dot product with any counts within 2**29.
 _WINDOW = 32  # Standard deviations.
-_ROUNDING = 1 / 12  # The variance that rounding to a count adds.
+ROUNDING = 1 / 12  # The variance that rounding to a count adds.
 _DROPPED = sum(v * v % 256 for v in range(256)) / 256**2  # What v * v >> 8 loses on average.
 
 
@@ -43,7 +43,7 @@ def as_counts(law: Normal, normal: Normal, scales: Sequence[Sensor]) -> Normal:
     widened = np.where(shift == law.mean - normal.mean, 0, spread * gain) ** 2
     root = law.root * gain[:, None]
     mean = np.array([in_counts(scale, value) for scale, value in zip(scales, normal.mean + shift, strict=True)])
-    return Normal(mean, np.linalg.cholesky(root @ root.T + np.diag(_ROUNDING + widened)).astype(float), law.ar1)
+    return Normal(mean, np.linalg.cholesky(root @ root.T + np.diag(ROUNDING + widened)).astype(float), law.ar1)
 
 
 def gaussian_curves(fault: Normal, normal: Normal) -> list[Curve]:
@@ -63,7 +63,7 @@ def lagged_curves(fault: Normal, normal: Normal, gap: int | None) -> list[Curve]
 
     def whitening(law: Normal) -> tuple[Floats, Floats]:
         rho = law.ar1**gap if gap else 0.0
-        error = math.sqrt(law.root[0, 0] ** 2 * (1 - rho**2) + 2 * _ROUNDING * rho**2)
+        error = math.sqrt(law.root[0, 0] ** 2 * (1 - rho**2) + 2 * ROUNDING * rho**2)
         return np.array([1, -rho]) / error, np.repeat(law.mean, 2)
 
     (ours, our_origin), (theirs, origin) = whitening(fault), whitening(normal)
@@ -160,20 +160,20 @@ def keep_bound_exactly(term: list[int], counts: Ints, probabilities: Floats, bit
     term[5] -= 32 * math.ceil(max(math.log(excess), 0) * 2**bits)
 
 
-def keep_bound(terms: list[list[int]], mean: Floats, covariance: Floats, bits: int) -> None:
-    """Lower one fault's terms until their bound holds for Gaussian counts, by the closed form for a quadratic."""
+def keep_bound(terms: list[list[int]], means: list[Floats], covariance: Floats, bits: int) -> None:
+    """Lower one fault's terms until their bound holds for Gaussian counts about each of `means`, in closed form."""
     table = np.array(terms, dtype=float)
     steps, unit = 2.0 ** table[:, 2], 2.0 ** (bits + 5)
     weights = table[:, 6:] / steps[:, None]
-    centre = weights @ mean + (table[:, 1] - (steps - 1) / 2) / steps
-    spread = weights @ covariance @ weights.T + _ROUNDING * np.eye(len(terms))
+    centres = np.array(means) @ weights.T + (table[:, 1] - (steps - 1) / 2) / steps
+    spread = weights @ covariance @ weights.T + ROUNDING * np.eye(len(terms))
     square, slope = table[:, 3] / 256 / unit, table[:, 4] / unit
-    gradient = 2 * square * centre + slope
+    gradients = 2 * square * centres + slope
     bent = np.eye(len(terms)) - 2 * spread * square
     sign, volume = np.linalg.slogdet(bent)
-    excess = square @ centre**2 + slope @ centre + (table[:, 5] - table[:, 3] * _DROPPED).sum() / unit
+    excess = centres**2 @ square + centres @ slope + (table[:, 5] - table[:, 3] * _DROPPED).sum() / unit
     if sign > 0:
-        excess += (gradient @ np.linalg.solve(bent, spread @ gradient) - volume) / 2
+        excess += ((gradients @ np.linalg.solve(bent, spread) * gradients).sum(axis=1) - volume) / 2
     # Where a fault is so wide or far that the formula blows up, the windows already keep the sum far below 1.
-    margin = min(max(excess, 0), 0.02) + np.abs(table[:, 3]).sum() / 16 / unit
+    margin = min(max(excess.max(), 0), 0.02) + np.abs(table[:, 3]).sum() / 16 / unit
     terms[0][5] -= 32 * math.ceil(margin * 2**bits)

@@ -50,6 +50,12 @@ def test_a_fault_that_one_reading_shows_matches_the_normal_tail():
     assert figures["threshold"] == pytest.approx(9.98, abs=0.1)
 
 
+def test_min_threshold_keeps_one_glitch_from_alarming():
+    made = plan(problem_of(UNIT, {"mean": 10}, cap=2, min_threshold=5))
+    assert made.to_json()["threshold"] == 5 and made.to_json()["delay"]["mean"] == 3
+    assert [event.tick for event in replay(made, [0, 10, 0, 10, 10, 10]).events] == [5]
+
+
 def test_the_bound_is_log_m_gamma_and_is_kept(plan_for):
     figures = plan_for("duty-cycle", threshold="bound").to_json()
     assert figures["threshold"] == pytest.approx(math.log(4 * 10_000), abs=1e-4)

@@ -1,10 +1,14 @@
+from array import array
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from edge.detector import Detector
 from edgecusum import generate, parse_problem, plan, replay
+from planner.compiler import compile_program
+from planner.engine import to_counts
 from planner.problem import Action
 from planner.schedule import cycle
 
@@ -104,10 +108,17 @@ def test_a_large_joint_finds_the_pair_that_shows_a_broken_correlation():
     assert plan(problem, budget=2, false_alarm_every=1000).to_json()["cycle"] == [["s3", "s7"]]
 
 
-def test_a_dead_sensor_does_not_blind_those_correlated_with_it(problem_for, plan_for):
-    rows = generate(problem_for("rogue-node"), 1000, fault="rogue-n0")
+def test_a_dead_sensor_leaves_the_evidence_of_those_correlated_with_it(problem_for):
+    problem = problem_for("rogue-node")
+    rows = generate(problem, 30, fault="rogue-n0")
     rows[:, 4] = np.nan
-    assert replay(plan_for("rogue-node"), rows).events[0].fault == "rogue-n0"
+    statistics = []
+    for read in ((0, 2, 4, 5), (0, 2, 5)):
+        image = compile_program(problem, cycle([(Action(read), 1)])).image(100)
+        detector = Detector(image, print)
+        detector.feed(array("H", to_counts(image, rows).ravel()), len(rows))
+        statistics.append([detector.statistic(fault) for fault in range(6)])
+    assert statistics[0] == statistics[1] and statistics[0][0] > 10 << image.bits
 
 
 def test_a_cycle_is_stored_in_its_shortest_form():

@@ -231,7 +231,7 @@ def draw(memory: "Any", stream: int) -> int:
     while rounds:
         key = (key >> 7) + (key & 0x7FFF) * 20077 + 12345
         mixed = (right ^ key) & 0x7FFF
-        mixed *= mixed ^ 0x2D4B
+        mixed *= (mixed + 0x2D4B) & 0x7FFF
         mixed = (left ^ mixed ^ (mixed >> 15)) & 0x7FFF
         left = right
         right = mixed

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from planner.models import Floats
 
 
 @dataclass(frozen=True)
@@ -75,6 +74,22 @@ def evidence(normal: Model, fault: Model, readings: Floats) -> Floats:
     """Each tick's log-likelihood ratio. A missing reading adds 0, and none takes away more than any sum can hold."""
     ratio = fault.log_density(readings) - normal.log_density(readings)
     return np.clip(np.where(np.isnan(ratio), 0.0, ratio), -1e4, 1e4)
+
+
+def divergence(fault: Model, normal: Model) -> float:
+    """The mean evidence in one reading of the fault, taken with no earlier one."""
+    match fault, normal:
+        case Counts(rate), Counts(usual):
+            return float(rate * np.log(rate / usual) - rate + usual)
+        case Switch(on), Switch(usual):
+            return float(on * np.log(on / usual) + (1 - on) * np.log((1 - on) / (1 - usual)))
+        case Gaussian(), Gaussian():
+            return divergence(*(Joint(np.array([m.mean]), np.array([[m.std**2]])) for m in (fault, normal)))
+    assert isinstance(fault, Joint) and isinstance(normal, Joint)
+    shift = fault.mean - normal.mean
+    spread = np.trace(np.linalg.solve(normal.covariance, fault.covariance + np.outer(shift, shift)))
+    volume = np.linalg.slogdet(fault.covariance)[1] - np.linalg.slogdet(normal.covariance)[1]
+    return float(spread - len(shift) - volume) / 2
 
 
 def cusum(steps: Floats) -> Floats:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planner.fit.columns import Column
-from planner.fit.densities import Counts, Floats, Gaussian, Joint, Model, Switch
+from planner.fit.densities import Counts, Gaussian, Joint, Model, Switch, divergence
 from planner.fit.estimates import Moments, glitches, measure, shrunk_correlation
 from planner.fit.samples import Samples
+from planner.models import Floats
 
 MARGINS = (1.0, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
 _MIN_FAULT_ROWS = 3
@@ -154,7 +155,7 @@ def _counts(samples: Samples, sizes: Sizes | None) -> Family:
         if sizes:
             shift = sizes.shift * rate**0.5
             for way, other in (("rise", rate + shift), ("drop", max(rate - shift, rate / 10))):
-                if way == "rise" or other * np.log(other / rate) - other + rate > 5 * _FAINT:
+                if way == "rise" or divergence(Counts(other), Counts(rate)) > 5 * _FAINT:
                     generic[f"{name}-{way}"] = Counts(other)
         return lambda _: Models(Counts(rate), logged, generic)
 
@@ -178,17 +179,13 @@ def _switch(samples: Samples, sizes: Sizes | None) -> Family:
                 return Switch(odds / (1 + odds))
 
             generic = {f"{name}-{way}": toward(share) for way, share in ways.items()}
-            clear = {fault: model for fault, model in generic.items() if _divergence(model.on, on) > _FAINT}
+            clear = {fault: model for fault, model in generic.items() if divergence(model, Switch(on)) > _FAINT}
             notes = ("stays in one state for long spells, so its faults are set closer to normal",) * (margin > 1)
             return Models(Switch(on), {fault: toward(share) for fault, share in shares.items()}, clear, notes)
 
         return temper
 
     return Family(learn, margins=(*MARGINS, 16.0, 64.0, 1000.0))
-
-
-def _divergence(fault: float, normal: float) -> float:
-    return float(fault * np.log(fault / normal) + (1 - fault) * np.log((1 - fault) / (1 - normal)))
 
 
 def joint_family(samples: Samples, columns: list[Column], sizes: Sizes | None) -> Family:

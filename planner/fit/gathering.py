@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planner.fit.densities import Floats
 from planner.fit.samples import Samples, join, split
 from planner.logs import LogOptions, is_normal, read_log
 from planner.logs.cells import label_text
+from planner.models import Floats
 from protocol.host.errors import InputError
 from protocol.host.files import StrPath
 
@@ -61,6 +61,7 @@ class Gathering:
         return Samples(tuple(self.names), join(self.stretches[None]), faults)
 
     def _read(self, source: Source, label: str | None) -> tuple[Floats, list[str]]:
+        values: Floats
         if isinstance(source, str | os.PathLike):
             table = read_log(source, self.names, label=label, period=self.period, options=self.options)
             self.names, self.period = table.names, self.period or table.period

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtrik
 
-from planner.fit.densities import Floats, Model, cusum, evidence
+from planner.fit.densities import Model, cusum, evidence
 from planner.fit.families import Family, Models
 from planner.fit.samples import Sample, Samples
+from planner.models import Floats
 
 BLOCKS = 5
 # The nats that a fault's own log must give before a sensor counts as differing. Chance gives a few.
@@ -90,7 +91,7 @@ def _least_margins(samples: Samples, family: Family, caps: Sequence[float | None
             break
         models = whole(margin)
         told = [name for name, model in models.logged.items() if _differs(models.normal, model, samples.faults[name])]
-        level = _level(len(told) + len(models.generic), tested)
+        level = level_for(len(told) + len(models.generic), tested)
         alarms = np.zeros(len(caps), dtype=int)
         for learnt, block, surprise in folds:
             # The final spread already includes this block's surprise, so the margin need not pay for all of it again.
@@ -107,7 +108,7 @@ def _least_margins(samples: Samples, family: Family, caps: Sequence[float | None
     choices = []
     for at, (excess, margin, told) in best.items():
         models = whole(margin)
-        level = _level(len(samples.faults), target)
+        level = level_for(len(samples.faults), target)
         delays = {
             name: _delay(models.normal, models.logged[name], samples.faults[name], limits[at], level) for name in told
         }
@@ -129,7 +130,7 @@ def _surprise(readings: Floats, rest: Floats) -> float:
     return max(float(np.min(np.nanstd(readings, axis=0) / np.maximum(np.nanstd(rest, axis=0), 1e-100))), 1.0)
 
 
-def _level(faults: int, target: float) -> float:
+def level_for(faults: int, target: float) -> float:
     """About where calibration puts the threshold: the bound log(M gamma) is some seven times too careful."""
     return max(float(np.log(max(faults, 1) * target)) - 2, 2.0)
 

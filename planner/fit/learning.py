@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planner.fit import columns, holdout
-from planner.fit.densities import Floats, Gaussian, Model
+from planner.fit.densities import Gaussian, Model, divergence
 from planner.fit.families import Sizes, families, joint_family
 from planner.fit.holdout import Choice
 from planner.fit.samples import Samples
+from planner.models import Floats
 from protocol.host.errors import InputError
 
 # A sensor alone, or the sensors of a joint model.
@@ -17,6 +18,7 @@ Group = tuple[str, ...]
 
 _MAX_WITNESSES = 8
 _ALIKE = 0.7
+_PLAIN = 6.0  # Nats a tick.
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Learnt:
     normal: Mapping[Group, Model]
     faults: Mapping[str, Mapping[Group, Model]]
     cap: float | None
+    min_threshold: float | None
     notes: Mapping[Group, Sequence[str]]
     left_out: Mapping[str, str]
     warnings: Sequence[str]
@@ -90,7 +93,10 @@ def learn(
                 "asked for; check that the normal log is all normal, and plan with --normal"
             )
     normal = {group: choice.models.normal for group, choice in choices.items()}
-    return Learnt(sensors, normal, faults, caps[chosen], notes, left_out, warnings)
+    # Where every fault is plain in one reading, the model needs almost no threshold, and any glitch would pass it.
+    plain = all(_is_plain(normal, fault) for fault in faults.values())
+    least = round(max(holdout.level_for(1, target), caps[chosen] or 0), 1) if plain else None
+    return Learnt(sensors, normal, faults, caps[chosen], least, notes, left_out, warnings)
 
 
 def hold_places(learnt: Learnt, samples: Samples) -> Learnt:
@@ -127,6 +133,10 @@ def _faults(samples: Samples, choices: Mapping[Group, Choice]) -> dict[str, dict
         for name, model in choice.models.generic.items():
             faults.setdefault(name, {group: model})
     return faults
+
+
+def _is_plain(normal: Mapping[Group, Model], fault: Mapping[Group, Model]) -> bool:
+    return sum(divergence(model, normal[group]) for group, model in fault.items()) > _PLAIN
 
 
 def _watched(faults: Mapping[str, Mapping[Group, Model]]) -> set[Group]:

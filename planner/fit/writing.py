@@ -9,6 +9,7 @@ from planner.fit.densities import Counts, Gaussian, Joint, Model, Switch
 from planner.fit.learning import Group, Learnt
 
 _CAP = "The most that one tick may add, in nats, so that a glitch is not an alarm. Chosen on held-out blocks."
+_LEAST = "These faults are so large that the model alone would alarm on any stray reading."
 _NORMAL = (
     "Each std includes a margin for what the log could not show. ar1 is the correlation from one tick to the next."
 )
@@ -24,6 +25,8 @@ def write_problem(learnt: Learnt, origin: str, settings: Mapping[str, str | floa
         lines.append("# budget = 1.0  # The highest mean cost a tick. Without it there is no limit.")
     if learnt.cap:
         lines += [*_comment(_CAP), f"cap = {learnt.cap}"]
+    if learnt.min_threshold:
+        lines += [*_comment(_LEAST), f"min_threshold = {learnt.min_threshold}"]
 
     lines += ["", "[sensors]", "# Set each read_cost to what a reading costs you, and a switch_cost where waking does."]
     for name in learnt.sensors:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from edge.kernel import THRESHOLD
 from planner.bootstrap import calibrate_on_logs
 from planner.engine import BlockDetector
 from planner.pipeline import make_plan
@@ -52,11 +53,17 @@ def test_correlation_that_the_model_lacks_is_paid_for_and_the_interval_holds_the
 
 
 def test_a_rare_target_is_extrapolated_to_near_the_truth_and_says_so():
-    plan = make_plan(problem(50_000), normal=[noise(0, 20_000, std=1.15)])
-    promise = plan.to_json()
-    assert 50_000 / 3 < replayed(plan, noise(1, 5_000_000, std=1.15)) < 50_000 * 3
-    assert promise["false_alarm_basis"].endswith("extrapolated")
-    assert "20,000 normal rows are too short" in promise["warnings"][0]
+    plan, fresh = make_plan(problem(50_000)), noise(99, 3_000_000, std=1.15)
+    truths = []
+    for seed in range(7):
+        found = calibrate_on_logs(plan._image, [noise(seed, 20_000, std=1.15)], 50_000, seed)
+        detector = BlockDetector(plan, restart=True)
+        detector.core._m[THRESHOLD] = round(found.threshold * 2**plan._image.bits)
+        truths.append(len(fresh) / len(detector.feed(fresh)))
+        assert found.low < truths[-1] < found.high
+        assert found.basis.endswith("extrapolated")
+        assert "20,000 normal rows are too short" in found.warnings[0]
+    assert replayed(plan, fresh) < 50_000 / 4 < 50_000 / 2 < np.median(truths) < 50_000 * 2
 
 
 def test_a_log_that_fits_the_model_barely_moves_the_threshold(image):

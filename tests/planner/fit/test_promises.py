@@ -1,8 +1,12 @@
 """Fitted plans keep their promises on logs that they have not seen. The benchmarks run the same at full size."""
 
+import numpy as np
 import pytest
 
 from benchmarks import generated_logs, real_data
+from planner.engine import BlockDetector
+from planner.fit.fitting import fit_problem
+from planner.pipeline import make_plan
 
 
 @pytest.mark.parametrize(("fault_logs", "false_alarms", "median"), [(True, 1, 20), (False, 2, 45)])
@@ -33,3 +37,34 @@ def test_a_short_drifting_log_gives_a_plan_that_is_quiet_but_not_deaf():
     quiet, found = zip(*map(generated_logs.short_log_run, range(4)), strict=True)
     assert sum(quiet) >= 3
     assert all(found)
+
+
+def test_every_kind_of_fitted_sensor_plans_and_finds_its_own_change():
+    rng = np.random.default_rng(0)
+
+    def log(rows):
+        inlet = rng.standard_normal(rows)
+        outlet = inlet + rng.normal(0, 0.3, rows)
+        return np.column_stack([rng.poisson(3, rows), rng.random(rows) < 0.1, inlet, outlet])
+
+    names = ["clicks", "door", "inlet", "outlet"]
+    fit = fit_problem(dict(zip(names, log(5000).T, strict=True)), joint=[["inlet", "outlet"]])
+    plan = make_plan(fit.problem)
+    assert len(BlockDetector(plan, restart=True).feed(log(100_000))) <= 20
+    for column, name in enumerate(names):
+        changed = log(50)
+        changed[:, column] = 1 if name == "door" else changed[:, column] + (5 if name == "clicks" else 2)
+        alarm = BlockDetector(plan).feed(changed)[0]
+        # At first, one of a correlated pair rising looks much like the other dropping.
+        assert f"{name}-rise" in (alarm.fault, *alarm.runners_up)
+
+
+def test_a_glitch_is_not_taken_for_a_large_fault():
+    rng = np.random.default_rng(0)
+
+    def spiky(rows):
+        return rng.standard_normal(rows) + 9 * (rng.random(rows) < 0.002)
+
+    plan = make_plan(fit_problem({"x": spiky(5000)}, faults={"jam": {"x": spiky(200) + 10}}).problem)
+    assert len(BlockDetector(plan, restart=True).feed(spiky(200_000))) <= 20
+    assert BlockDetector(plan).feed(spiky(10) + 10)[0].tick == 1

@@ -178,15 +178,17 @@ class Node:
 
     def _serve(self, link: Link) -> None:
         size = link.receive()
-        data = link.data
+        if not size:
+            return
+        data = link.payload
         if size > 0 and data[0] >= HELLO:
             try:
                 if link is self._link:
                     link.send(self._commands.answer(bytes(memoryview(data)[:size])))
             except MemoryError:  # The ticks need no heap, and the host asks again.
                 pass
-        elif size and link is self._source and self._started and not self._sensors:
-            if size < 0 and self._parser.parse(data, 0, -size):
+        elif link is self._source and self._started and not self._sensors:
+            if size < 0 and self._parser.parse(link.line, 0, -size):
                 self._step(self._parser.counts)
             elif size > 12 and data[0] == READINGS and _word(data, 1) == self._plan:
                 # A frame says which tick it is for: a repeat is dropped, and the ticks of lost ones are missing.
@@ -209,6 +211,7 @@ class Node:
         queue = self._queue
         self._resend |= queue.head == queue.tail
         queue.put(self._plan, event)
+        self._link.heard = clock.ticks_ms()  # Stay awake for the acknowledgement.
         self._in_hook = True
         try:
             if self._on_alarm:

@@ -63,7 +63,7 @@ def link(sources: Mapping[str, str], viper: bool) -> dict[str, str]:
             for home in dict.fromkeys(homes[needed] for needed in wanted)
         ]
         idle = {f"{needed} = {needed}" for needed in wanted}
-        lines += [text for text in dict.fromkeys(map(ast.unparse, body)) if text not in idle]  # Imports come once.
+        lines += [text for text in dict.fromkeys(map(_unparse, body)) if text not in idle]  # Imports come once.
         files[name.replace(".", "/") + ".py"] = "\n".join(lines) + "\n"
     return files
 
@@ -98,6 +98,15 @@ def names_in(body: list[ast.stmt]) -> set[str]:
         outermost = not isinstance(table, symtable.Function)
         names |= {s.get_name() for s in table.get_symbols() if s.is_referenced() and (outermost or s.is_global())}
     return names
+
+
+def _unparse(statement: ast.stmt) -> str:
+    """`ast.unparse` would write `a, b = (c, d)`, and with those parentheses MicroPython allocates the tuple."""
+    for node in ast.walk(statement):
+        match node:
+            case ast.Assign([ast.Tuple()], ast.Tuple([_, _, *_] as values)):
+                node.value = ast.Name(", ".join(map(ast.unparse, values)))
+    return ast.unparse(statement)
 
 
 def _is_removable(statement: ast.stmt) -> bool:

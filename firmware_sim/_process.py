@@ -74,7 +74,7 @@ class Process:
 
     def call(self, *command: Any, timeout: float = 120.0) -> Any:
         """Give the board a command, and return its reply."""
-        self._record(COMMAND, json.dumps(command).encode())
+        self._record(COMMAND, json.dumps(command, ensure_ascii=False, allow_nan=False).encode())
         try:
             reply = self._replies.get(timeout=timeout)
         except queue.Empty:
@@ -95,7 +95,7 @@ class Process:
     def _record(self, channel: int, data: bytes) -> None:
         assert self._child.stdin
         with self._sending, contextlib.suppress(BrokenPipeError):
-            self._child.stdin.write(bytes([channel]) + len(data).to_bytes(2) + data)
+            self._child.stdin.write(bytes([channel]) + len(data).to_bytes(3) + data)
             self._child.stdin.flush()
 
     def _carry_in(self) -> None:
@@ -170,15 +170,16 @@ def _spawn(
                 file.write(b"\xff" * (BLOCK_BYTES * BLOCKS))
         elif flash.stat().st_size != BLOCK_BYTES * BLOCKS:
             raise InputError(f"{flash}: is not a simulated node's flash; delete it to start with a blank node")
-        options, path = ["-X", f"heapsize={heap + heap // 32 + _OWN_HEAP}"], scratch / "rom"
+        options, path = ["-X", f"heapsize={heap + heap // 32 + _OWN_HEAP}"], "rom"
     else:
         (folder / "files").mkdir(mode=0o700, exist_ok=True)
-        options, path = [], ROOT
-    code = "import sys; sys.path.append(sys.argv[1]); from firmware_sim._device.boot import main; main(sys.argv[2])"
-    settings = {**settings, "folder": str(folder), "scratch": str(scratch), "heap": heap, "blank": unformatted.exists()}
+        options, path = [], str(ROOT)
+    # In a file, since MicroPython dies on an argument of over 255 bytes.
+    (scratch / "settings.json").write_text(json.dumps({**settings, "heap": heap, "blank": unformatted.exists()}))
+    code = "import sys; sys.path.append(sys.argv[1]); from firmware_sim._device.boot import main; main()"
     pipe = subprocess.PIPE
     return subprocess.Popen(
-        [*interpreter.command, *options, "-c", code, str(path), json.dumps(settings, ensure_ascii=False)],
+        [*interpreter.command, *options, "-c", code, path],
         stdin=pipe,
         stdout=pipe,
         stderr=pipe,

@@ -4,6 +4,7 @@ import math
 import os
 import struct
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from protocol.host.errors import InputError
 from protocol.host.files import StrPath
@@ -28,8 +29,9 @@ def as_doubles(row: Sequence[float | None], width: int) -> bytes:
 
 
 def _floats(row: Sequence[float | None], width: int) -> list[float]:
+    cells: Any = row if hasattr(row, "__iter__") else [row]  # One sensor's readings may come as a flat list.
     try:
-        values = [math.nan if value is None else float(value) for value in row]
+        values = [math.nan if value is None else float(value) for value in cells]
     except (TypeError, ValueError):
         values = []
     if len(values) != width:

@@ -46,22 +46,22 @@ def encode(data: bytearray, size: int, out: bytearray) -> int:
     return end + 1
 
 
-def decode(data: bytearray, size: int) -> int:
-    """Turn `data[:size]`, the bytes between two zeros, into its payload. Returns the length, or 0 if it is damaged."""
+def decode(data: "bytes | bytearray", start: int, stop: int, out: bytearray) -> int:
+    """Put the payload of `data[start:stop]`, which was between zeros, in `out`. Returns its length, or 0 if damaged."""
     end = left = shift = 0
     code = 255
-    for i in range(size):
+    for i in range(start, stop):
         byte = data[i] ^ shift
         shift = 64 if byte == _ESCAPE and not shift else 0
         if shift:
             continue
         if left:
-            data[end] = byte
+            out[end] = byte
             end += 1
         else:
             if code < 255:
-                data[end] = 0
+                out[end] = 0
                 end += 1
             left = code = byte
         left -= 1
-    return 0 if left or shift or end < 3 or crc16(data, end) else end - 2
+    return 0 if left or shift or end < 3 or crc16(out, end) else end - 2

@@ -8,7 +8,7 @@ from protocol.host.operations import Status
 
 EXAMPLE = "edgecusum status --port /dev/ttyACM0 /dev/ttyACM1"
 
-_FAULTS_SHOWN = 8
+_FAULTS_SHOWN = 12
 
 add_arguments = add_fleet_options
 
@@ -27,6 +27,8 @@ def _describe(node: Status) -> list[str]:
     if node.plan and node.role == "detector":
         highest = sorted(node.statistics.items(), key=lambda item: -item[1])[:_FAULTS_SHOWN]
         statistics = ", ".join(f"{fault} {value:.1f}" for fault, value in highest)
+        if len(node.statistics) > _FAULTS_SHOWN:
+            statistics += f", and {len(node.statistics) - _FAULTS_SHOWN} no higher, which --json lists"
         rows["statistics"] = f"{statistics} (threshold {node.threshold or 0:.1f})"
         rows["events"] = f"{node.queued} waiting for `edgecusum monitor`"
     access = "takes only signed commands" if node.authenticated else "has no key"

@@ -27,7 +27,8 @@ _MICROPYTHON = sys.implementation.name == "micropython"
 class Board:
     def __init__(self, settings: "Any") -> None:
         self.settings = settings
-        folder, scratch = settings["folder"], settings["scratch"]
+        scratch = os.getcwd()
+        folder = scratch + "/.."
         self.world = world = World(self.obey, self.report)
         world.buffer, world.speed = settings["buffer"], settings["speed"]
         self.bench = Bench(world, scratch + "/signals")
@@ -225,5 +226,7 @@ def _get(path: str, offset: int) -> "str | None":
         return None
 
 
-def main(settings: str) -> None:
-    Board(json.loads(settings)).live()
+def main() -> None:
+    with open("settings.json") as file:
+        settings = json.load(file)
+    Board(settings).live()

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from firmware_sim._device.hardware import Text
 
 _RAW = "raw REPL; CTRL-B to exit\n>"
+_WINDOW = 128
 _FRIENDLY = "\nMicroPython on a simulated board\n>>> "
 
 
@@ -20,7 +21,7 @@ def serve(console: "Text", names: "dict[str, Any]", raw: bool) -> bool:
     while True:
         key = console.buffer.read(1) or b""
         if key == b"\x01" and line == b"\x05A":
-            console.write("R\0")  # Raw paste is understood, and not offered.
+            console.write("\x04" + _run(_paste(console), "exec", names) + "\x04>")
         elif key in (b"\x01", b"\x02"):
             raw = key == b"\x01"
             console.write("\n" + _RAW if raw else _FRIENDLY)
@@ -41,6 +42,18 @@ def serve(console: "Text", names: "dict[str, Any]", raw: bool) -> bool:
                 console.buffer.write(b"" if raw else key)
             continue
         line = b""
+
+
+def _paste(console: "Text") -> bytes:
+    """Raw paste: the host may send a window of bytes for each 0x01, and ends with Ctrl-D."""
+    console.buffer.write(bytes((82, 1, _WINDOW, 0, 1)))
+    source = bytearray()
+    while (key := console.buffer.read(1) or b"") != b"\x04":
+        source += key
+        if not len(source) % _WINDOW:
+            console.write("\x01")
+    console.write("\x04")
+    return bytes(source)
 
 
 def _run(source: bytes, mode: str, names: "dict[str, Any]") -> str:

@@ -1,6 +1,6 @@
 """Time, power and the wires: all that outlasts a reboot of the simulated board.
 
-Standard input brings records: a channel (a UART's number, the console or a command), two bytes of length, and data.
+Standard input brings records: a channel (a UART's number, the console or a command), three bytes of length, and data.
 Standard output is the console. Each command gets one reply, as a line of JSON on standard error.
 """
 
@@ -130,8 +130,8 @@ class World:
         """Take a record from the host, if one comes in time, and return its channel."""
         if not self._poller.poll(milliseconds):
             return None
-        head = self._read(3)
-        channel, data = head[0], self._read(head[1] << 8 | head[2])
+        head = self._read(4)
+        channel, data = head[0], self._read(int.from_bytes(head[1:], "big"))
         if channel == COMMAND:
             result = self._obey(json.loads(data))
             if not self.running:

@@ -1,7 +1,6 @@
 """Finding a node's key. It comes from a file or the environment, never from an argument, and is never printed."""
 
 import codecs
-import hashlib
 import os
 
 from protocol.host.errors import InputError
@@ -33,4 +32,8 @@ def check_key(key: bytes, origin: str = "the key") -> bytes:
         raise InputError(
             f"{origin}: a key needs {_SHORTEST} bytes or more; `openssl rand -hex 16 > node.key` makes one"
         )
-    return hashlib.sha256(key).digest() if len(key) > 64 else key
+    if len(key) <= 64:
+        return key
+    import hashlib  # Late, since it costs a service 3 MB.
+
+    return hashlib.sha256(key).digest()

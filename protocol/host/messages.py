@@ -101,16 +101,16 @@ class Decoder:
             if end != b"\0":
                 self.text = (self.text + part + end)[-1000:]
             elif part:
-                payload = bytearray(part[-MAX_FRAME_BYTES:])
-                size = frames.decode(payload, len(payload))
+                payload = bytearray(len(part))
+                size = frames.decode(part, 0, len(part), payload)
                 self.bad += not size
                 if size and (message := _parse(bytes(payload[:size]))):
                     messages.append(message)
         return messages
 
     def at_prompt(self) -> bool:
-        """Whether the last thing to arrive was the REPL's prompt."""
-        return self._rest.startswith(b">>> ")
+        """Whether the last thing to arrive was one of the REPL's prompts."""
+        return self._rest.startswith((b">>> ", b"... "))
 
 
 def parse_hello(fields: Any) -> Hello:

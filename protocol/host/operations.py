@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from protocol import messages as m
-from protocol.host.errors import Error
+from protocol.host.errors import Error, InputError
 from protocol.host.exchange import MAX_REQUEST_BYTES, Operation, Refused, Request
 from protocol.host.messages import Hello, Report
 from protocol.host.plan import MAX_IMAGE_BYTES
@@ -140,6 +140,8 @@ def rollback() -> Operation[Hello]:
 
 def command(verb: str) -> Operation[Hello]:
     """`verb` is "pause", "resume" or "reset"."""
+    if verb not in _VERBS:
+        raise InputError(f"the commands are {', '.join(_VERBS)}, not {verb!r}")
     yield Request(_VERBS[verb])
     return (yield from hello())
 

@@ -18,7 +18,8 @@ T = TypeVar("T")
 # Enter, and Ctrl-B to leave the raw REPL: a node takes them for an empty line and noise, and a REPL shows its prompt.
 _KNOCK = b"\r\x02"
 _KNOCK_AFTER = 1.0
-_SOFT_RESET = b"\r\x04"
+# Our frames have left junk on the REPL's line, or changed its mode: so Ctrl-C and Ctrl-B, and then Ctrl-D.
+_SOFT_RESET = b"\x03\x02\x04"
 
 
 class Session:

@@ -75,6 +75,16 @@ def test_sound_frames_with_random_contents_do_not_stop_the_node(board, sampler):
     assert board.status().plan == SECOND.id
 
 
+def test_a_frame_in_the_middle_of_a_line_costs_no_tick(board):
+    board.start()
+    board.flash(FIRST)
+    for piece in (b"4", b"2\n1", b"\n"):
+        board.write(piece)
+        board.write(frame(b"0123456")[:-3] + b"\x99\0")
+        status = board.status()
+    assert (status.tick, status.statistics) == (2, {"f0": 43})
+
+
 @pytest.mark.parametrize("keys", [b"\x03\x03", b"\r\x03"])
 def test_the_owner_gets_back_to_the_repl_and_a_host_revives_the_node(board, keys):
     board.put("main.py", "from edge.node import Node\ntry: Node().run()\nexcept KeyboardInterrupt: pass")
@@ -85,6 +95,7 @@ def test_the_owner_gets_back_to_the_repl_and_a_host_revives_the_node(board, keys
     board.run(1)
     board.write(keys + b"6 * 7\r")
     assert board.output.endswith(b"42\r\n>>> ")
+    board.write(b"\x01junk" if keys[0] == 3 else b"(junk")
     board._connect()
     assert board.status().plan == FIRST.id
 

@@ -120,6 +120,19 @@ def test_a_key_given_at_install_guards_the_node(micropython, serve, ask, cli, tm
     assert ask("pause", "--port", port, "--key-file", "node.key")["paused"]
 
 
+def test_mip_installs_a_runtime_that_runs(micropython, serve, ask):
+    _, port = serve()
+    mpremote = [sys.executable, "-m", "mpremote", "connect", port]
+    result = subprocess.run([*mpremote, "mip", "install", "package.json"], cwd=ROOT, capture_output=True, timeout=300)
+    assert result.returncode == 0, result.stderr
+    assert ask("flash", "old.plan", "--port", port)["kernel"] == "viper"
+    code = "import edge.node; print(edge.node.__file__)"
+    assert (
+        subprocess.run([*mpremote, "exec", code], capture_output=True, timeout=300).stdout.strip()
+        == b"/lib/edge/node.py"
+    )
+
+
 def test_several_ports_get_a_result_each(serve, ask, cli):
     (_, first), (_, second) = serve("--name", "a\x1b[2J"), serve("--runtime", "cpython")
     results = ask("flash", "old.plan", "--port", first, "/dev/absent", "--port", second, second, status=1)

@@ -92,6 +92,7 @@ def test_a_crash_in_the_firmware_fails_the_test_with_its_traceback(board):
 
 def test_files_outlast_the_process_and_a_reset_brings_boot_noise(tmp_path):
     data = bytes(range(256)) * 40
+    tmp_path = tmp_path / ("caf\N{LATIN SMALL LETTER E WITH ACUTE} " * 30) / ("deep" * 50)
     with Board(state=tmp_path) as board:
         board.put("a/b/data", data)
     with Board(state=tmp_path) as board:

@@ -37,3 +37,9 @@ def test_a_local_that_would_hide_a_linked_name_is_refused():
     sources["edge/node.py"] += "\nfrom protocol import packing\ndef hides(pack):\n    return packing.pack(pack)\n"
     with pytest.raises(ValueError, match="hides"):
         link(sources, True)
+
+
+def test_a_swap_is_written_so_that_it_allocates_no_tuple():
+    sources = runtime_sources()
+    sources["edge/node.py"] += "\nclass Swaps:\n    def swap(a, b):\n        a, b = b, a\n"
+    assert "a, b = b, a\n" in link(sources, True)["edge/node.py"]

@@ -14,8 +14,8 @@ payloads = st.binary(min_size=1, max_size=700) | st.integers(245, 520).map(lambd
 
 
 def decode(wire):
-    data = bytearray(wire[1:-1])
-    return bytes(data[: frames.decode(data, len(data))])
+    out = bytearray(len(wire))
+    return bytes(out[: frames.decode(wire, 1, len(wire) - 1, out)])
 
 
 @given(st.binary())

@@ -17,6 +17,8 @@ from protocol.image import Image
 
 _PATIENCE = 10.0
 _POLLS_IN_PATIENCE = 4
+_HASTY_POLL = 1.0
+_SILENT_POLL = 2.5
 
 
 class Relay:
@@ -88,9 +90,11 @@ class Relay:
         return self._fleet.keep((yield from operations.fetch_image(plan)))
 
     def _poll(self) -> Operation[None]:
+        # A node that sleeps hears only a hello that falls just after a tick, so we keep on until it is answered.
+        self._poll_at = time.monotonic() + (_SILENT_POLL if self._link.silent else _HASTY_POLL)
+        hello = yield from operations.hello()
         # Uneven, so that hundreds of nodes are not all asked at once.
         self._poll_at = time.monotonic() + random.uniform(0.8, 1) * self._link.patience / _POLLS_IN_PATIENCE
-        hello = yield from operations.hello()
         self._meet(hello)
         self._link.alive(time.monotonic(), self.health.trouble)
         image = (yield from self._image(hello.plan)) if hello.plan else None

@@ -83,9 +83,7 @@ class Source:
         return max(_LEAST_PATIENCE, 3 * period, 3 * self._pace.interval if self._pace else 0)
 
     def expected(self) -> str:
-        names = self._text.names
-        listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-        return f'lines with a number for each of {listed} in that order, or with names, as in "{names[0]}:1.5"'
+        return self._text.expected()
 
     def ended(self) -> None:
         now = time.monotonic()

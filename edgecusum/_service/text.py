@@ -38,8 +38,8 @@ class Text:
         self._places = self._places or list(range(len(sensors)))
         self._width = len(sensors)
         self._normal = plan._notes.normal[self._places[0]]
-        self.names = [sensors[place].name for place in self._places]
-        self._parser = LineParser(self.names)
+        self._names = [sensors[place].name for place in self._places]
+        self._parser = LineParser(self._names)
         self._suspect: Row | None = None
 
     def restart(self) -> None:
@@ -61,7 +61,7 @@ class Text:
         if rows and parser.other_header and not parser.header and parser.positional:
             self._say_once(
                 f'the header "{parser.other_header[:200]}" does not name every sensor,'
-                f" so the numbers are taken as {', '.join(self.names)}"
+                f" so the numbers are taken as {', '.join(self._names)}"
             )
         return rows if len(self._places) == self._width else [(tick, self._spread(row)) for tick, row in rows]
 
@@ -69,6 +69,13 @@ class Text:
         """The row that was held back, if no other came."""
         held, self._suspect = self._suspect, None
         return [(held[0], self._spread(held[1]))] if held else []
+
+    def expected(self) -> str:
+        """What the lines should be, for a complaint."""
+        listed = ", ".join(self._names[:8]) + ", ..." * (len(self._names) > 8)
+        if self._parser.other_header and not self._parser.header:
+            return f'a header that names each of {listed}, not "{self._parser.other_header[:200]}"'
+        return f'lines with a number for each of {listed} in that order, or with names, as in "{self._names[0]}:1.5"'
 
     def _drop_half_line(self, rows: list[Row], line: str) -> list[Row]:
         """The tail of "31.9,1.28" is a well-formed "9,1.28". A first number far from normal needs the next to agree."""

@@ -277,7 +277,8 @@ def _values(cells: list[str], lenient: bool) -> list[float] | None:
     """A row's values. A garbled cell is a missing reading where the rest show that this is a row."""
     values = [_value(cell) for cell in cells]
     garbled = values.count(None)
-    if garbled and garbled >= (len(cells) if lenient else sum(v is not None and v == v for v in values)):
+    numbers = sum(value is not None and value == value for value in values)
+    if garbled and numbers <= (0 if lenient else garbled):
         return None
     return [nan if value is None else value for value in values]
 

@@ -154,14 +154,14 @@ def cable(new_cable):
 
 
 @pytest.fixture
-def new_board(micropython, tmp_path):
+def new_board(micropython, tmp_path, tmp_path_factory):
     """A MicroPython node in real time, whose `link` keeps its name when the board is made again."""
     from firmware_sim import Board
 
-    boards = []
+    boards, flashes = [], tmp_path_factory.mktemp("flash")
 
     def make(name, **options):
-        board = Board(runtime="micropython", state=tmp_path / f"{name}.flash", **{"speed": 1, **options})
+        board = Board(runtime="micropython", state=flashes / name, **{"speed": 1, **options})
         board.link = tmp_path / name
         board.plug = lambda: board.link.symlink_to(board.port)
         board.kill = lambda: (board.link.unlink(missing_ok=True), board.close())

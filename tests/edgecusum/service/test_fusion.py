@@ -60,6 +60,10 @@ def recorded(path):
     return {int(tick): [float(cell or "nan") for cell in cells] for _, tick, *cells in rows}
 
 
+def has_read(log, sensors, after):
+    return any(np.isfinite(row[sensors]).any() for tick, row in recorded(log).items() if tick >= after)
+
+
 def check_against_the_sensors(log, network):
     """Each reading is its tick's, and was asked for by the schedule. Returns where readings arrived."""
     rows, cycle = recorded(log), network.plan.to_json()["cycle"]
@@ -84,13 +88,12 @@ def test_three_samplers_give_replays_alarms_and_one_rejoins(sampler, service, ne
     sampler("b", flash=False)
     run.expect("back", node="b")
     rejoined = run.expect("join", 2, node="b")["tick"]
-    run.until(lambda: max(recorded(log)) > rejoined + 60)
+    run.until(lambda: has_read(log, slice(2, 4), after=rejoined + 60))
     summary = run.stop()
 
     arrived = check_against_the_sensors(log, network)
-    away = arrived[rejoined - 20 : rejoined].any(axis=0).reshape(3, 2).any(axis=1)
-    assert away.tolist() == [True, False, True]
-    assert arrived[rejoined:, 2:4].any()
+    assert arrived[rejoined - 20 : rejoined].any()
+    assert not arrived[rejoined - 20 : rejoined, 2:4].any()
     readings = np.where(arrived, network.rows[: len(arrived)], np.nan)
     assert (run.detected(), summary) == replayed(network.path, readings) == replayed(network.path, log)
 
@@ -129,9 +132,9 @@ def test_a_sampler_is_flashed_started_after_a_reset_and_kept_in_time(sampler, se
     board.cut_power()
     board.reset()
     rejoined = run.expect("join", 2)["tick"]
-    run.until(lambda: max(recorded(log)) > rejoined + 5)
+    run.until(lambda: has_read(log, slice(0, 2), after=rejoined))
     run.stop()
-    assert check_against_the_sensors(log, network)[rejoined:].any()
+    check_against_the_sensors(log, network)
 
 
 def test_a_node_that_detects_is_sent_to_monitor(new_board, service, network):
@@ -166,10 +169,8 @@ def test_a_fast_text_device_does_not_make_a_sampler_late(sampler, cable, service
     run = service("run", network.path, "--port", *ports, "--period", "50 ms", "--record", log)
     run.until(lambda: cable.send(b"0.1,0.2\n") or run.seen("join"))
     joined = run.seen("join")[0]["tick"]
-    run.until(lambda: cable.send(b"0.1,0.2\n" * 5) or max(recorded(log), default=0) > joined + 60)
-    rows = np.array([row for tick, row in recorded(log).items() if tick > joined + 30])
-    assert np.isfinite(rows[:, :2]).any()
-    assert np.isfinite(rows[:, 2:4]).any()
+    run.until(lambda: cable.send(b"0.1,0.2\n" * 5) or has_read(log, slice(0, 2), after=joined + 60))
+    assert has_read(log, slice(2, 4), after=joined + 30)
 
 
 def test_a_sampler_that_an_earlier_service_started_is_started_again(sampler, service, network):

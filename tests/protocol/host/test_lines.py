@@ -118,6 +118,10 @@ def test_a_header_sets_the_columns_and_the_tick():
     assert parser.parse("8,31.9,1.28") is None
 
 
+def test_a_row_of_units_is_no_tick():
+    assert read("time,flow,current,vibration", "s,L/min,A,-", "0,31.9,1.28,2.5") == [WHOLE]
+
+
 def test_a_header_overrides_the_order_of_earlier_lines():
     assert read("31.9,1.28,2.5", "current,flow,vibration", "1.28,31.9,2.5") == [WHOLE] * 2
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from planner.engine import as_rows
 from planner.logs import LogOptions, read_log
+from planner.logs.options import DEFAULTS
 from planner.models import Floats
 from planner.pipeline import make_plan
 from planner.problem import Problem
@@ -24,7 +25,7 @@ def plan(
     false_alarm_every: float | str | None = None,
     threshold: Literal["calibrated", "bound"] = "calibrated",
     normal: Sequence[StrPath | ArrayLike] = (),
-    log_options: LogOptions | None = None,
+    options: LogOptions = DEFAULTS,
     epsilon: float | None = None,
     solver: Literal["auto", "irm"] = "auto",
     base: Literal["cycle", "markov"] = "cycle",
@@ -34,7 +35,7 @@ def plan(
     """Choose a schedule for a problem or a problem file, calibrate its threshold, and compile it.
 
     `budget` and `false_alarm_every` replace the problem's own. `normal` holds logs, as paths or arrays, on which to
-    check the threshold. `epsilon` is the Markov policy's floor, `solver` the iid policy's, and `base` what the adaptive
+    check the threshold, read by `options`. `epsilon` is the Markov policy's floor, `solver` the iid policy's, and `base` what the adaptive
     one follows. `progress` is told of each stage. The same problem and seed give the same bytes.
 
     >>> shift = plan("examples/shift.toml").to_json()
@@ -46,7 +47,7 @@ def plan(
     warnings: list[str] = []
     for log in [normal] if isinstance(normal, str | os.PathLike) else normal:
         if isinstance(log, str | os.PathLike):
-            table = read_log(log, loaded.sensors, period=loaded.period, options=log_options or LogOptions())
+            table = read_log(log, loaded.sensors, period=loaded.period, options=options)
             logs.append(table.values)
             warnings += table.warnings
         else:

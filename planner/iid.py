@@ -12,7 +12,7 @@ from planner.limit import Limit
 from planner.linearisation import Linearised
 from planner.menu import Menu
 from planner.models import Floats
-from planner.pair_program import solve
+from planner.pair_program import in_budgets, solve
 from planner.problem import Problem
 from planner.schedule import Schedule, chain
 from planner.view_program import menu_for_chains
@@ -53,6 +53,8 @@ def best_odds(
 
         return rank_minimised(menu, budget), "iterative rank minimisation", False
     costs = (menu.costs + menu.costs.T) / 2
+    if budget is not None:
+        costs, budget = in_budgets(costs, budget), float(budget > 0)
     size = len(costs)
     # Where sum q = 1, q' C q = linear . q + q' bend q, and only the curvature on directions that sum to zero is left.
     centring = np.eye(size) - 1 / size

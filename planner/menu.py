@@ -42,8 +42,8 @@ class Menu:
     @cached_property
     def _before(self) -> Ints:
         # A little is added to each switch, since a free one would count as none, and so that ties go straight.
-        least = np.min(self.costs[self.costs > 0], initial=1.0)
-        return np.asarray(csgraph.shortest_path(self.costs + 1e-6 * least + 1e-7, return_predecessors=True)[1])
+        least = np.min(self.costs[self.costs > 0], initial=1e15)
+        return np.asarray(csgraph.shortest_path(self.costs / least + 1e-6, return_predecessors=True)[1])
 
 
 def make_menu(problem: Problem, actions: Iterable[Action], complete: bool = False) -> Menu:

@@ -10,7 +10,7 @@ from planner.menu import Menu
 from planner.models import Floats
 from protocol.host.errors import Error
 
-TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def best_flows(menu: Menu, budget: float | None, floor: float = 0.0, stays_only:
         np.minimum(menu.nats / unit, 1e12).T @ frequencies >= rate,
     ]
     if budget is not None:
-        constraints.append(menu.costs[sources, targets] @ shares <= budget)
+        constraints.append(in_budgets(menu.costs[sources, targets], budget) @ shares <= float(budget > 0))
     if not solve(cp.Problem(cp.Maximize(rate), constraints)):
         return None
     result = np.zeros_like(menu.costs)
@@ -57,7 +57,7 @@ def cheapest_flows(menu: Menu, floor: float = 0.0) -> Floats | None:
 
     sources, targets = np.nonzero(np.isfinite(menu.costs))
     above = cp.Variable(len(sources), nonneg=True)
-    cost = cp.Minimize(menu.costs[sources, targets] @ above)
+    cost = cp.Minimize(in_budgets(menu.costs[sources, targets], 0) @ above)
     if not solve(cp.Problem(cost, _circulation(sources, targets, len(menu.actions), above + floor))):
         return None
     result = np.zeros_like(menu.costs)
@@ -65,12 +65,17 @@ def cheapest_flows(menu: Menu, floor: float = 0.0) -> Floats | None:
     return result
 
 
+def in_budgets(costs: Floats, budget: float) -> Floats:
+    """Costs as multiples of the budget, or of the least cost if that is 0: a solver's tolerances are absolute."""
+    return np.asarray(np.minimum(costs / (budget or np.min(costs[costs > 0], initial=np.inf)), 1e14))
+
+
 def solve(program: Any) -> bool:
     """Run HiGHS on a CVXPY linear program. False if it is infeasible."""
     import cvxpy as cp
 
     try:
-        program.solve(solver=cp.HIGHS, **TIGHT)
+        program.solve(solver=cp.HIGHS, **_TIGHT)
     except cp.SolverError:
         raise Error("the solver failed; look for costs or faults that differ by many orders of magnitude") from None
     return program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

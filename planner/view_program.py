@@ -14,6 +14,7 @@ from scipy import optimize, sparse
 from planner.information import view_information
 from planner.menu import VISIBLE, Menu, check_visible, make_menu, pad, subsets, useful_sensors
 from planner.models import Floats
+from planner.pair_program import in_budgets
 from planner.problem import Action, Problem
 
 _ROUNDS = 12
@@ -45,6 +46,8 @@ def best_views(problem: Problem, budget: float | None, switching: float = 0.0) -
     check_visible(problem, _nats(problem, candidates))
 
     costs = np.array([sensor.read_cost + switching * sensor.switch_cost for sensor in problem._sensors])
+    if budget is not None:
+        costs, budget = in_budgets(costs, budget), float(budget > 0)
     for _ in range(_ROUNDS):
         nats = _nats(problem, candidates)
         shares, weights, prices = _solve(problem, candidates, nats, costs, budget)

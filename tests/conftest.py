@@ -71,3 +71,12 @@ def cli():
         return subprocess.run(command, **{"capture_output": True, "text": True, "timeout": 300, **options})
 
     return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI has every program and data set, so there a skip is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("EDGECUSUM_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"nothing may skip here: {report.longrepr[2]}"
+    return report

@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
             false_alarm_every=args.false_alarm_every,
             threshold=args.threshold,
             normal=args.normal,
-            log_options=log_options(args),
+            options=log_options(args),
             epsilon=args.epsilon,
             solver=args.solver,
             base=args.base,

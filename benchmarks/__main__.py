@@ -1,0 +1,42 @@
+"""Run benchmarks, print their figures, and with --write put them in docs/benchmarks.md."""
+
+import argparse
+import importlib
+import re
+from pathlib import Path
+
+from benchmarks.measure import Figure
+
+NAMES = ("node", "cortex", "cpython", "quality", "replay", "planning", "startup", "service", "paper")
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+
+
+def table(figures: list[Figure]) -> str:
+    """Markdown, with the target's columns only where there is one."""
+    width = 4 if any(figure.target for figure in figures) else 3
+    verdicts = {True: ": met", False: ": **missed**", None: ""}
+    rows = [("path", "work", "measured", "target"), ("---",) * 4]
+    rows += [(f.path, f.work, f.measured, f.target + verdicts[f.met]) for f in figures]
+    return "\n".join(f"| {' | '.join(row[:width])} |" for row in rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", metavar="NAME", nargs="*", help=f"of {', '.join(NAMES)} (default: all)")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="little work: it checks that they run, and no more")
+    mode.add_argument("--write", action="store_true", help="replace their tables in the docs")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(NAMES):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    for name in args.names or NAMES:
+        text = table(importlib.import_module(f"benchmarks.{name}").run(args.quick))
+        print(f"## {name}\n\n{text}\n", flush=True)
+        if args.write:
+            for page in PAGE.parent.glob("*.md"):
+                if found := re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", old := page.read_text(), re.DOTALL):
+                    page.write_text(f"{old[: found.start(1)]}{text}\n{old[found.end(1) :]}")
+
+
+if __name__ == "__main__":
+    main()

@@ -7,9 +7,11 @@ from edgecusum._service.hub import Hub
 from edgecusum._service.joiner import Joiner
 from edgecusum._service.link import Link
 from edgecusum._service.timetable import Timetable
+from protocol.host.durations import format_duration
 
 _GATHER_SECONDS = 3.0
 _LEAD_SECONDS = 0.3
+_AHEAD_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Fusion:
         self.flash = flash
         self.timetable: Timetable | None = None
         self._period = period
+        self._outrun = False
         self._ready: dict[Link, float] = {}
 
     @property
@@ -56,6 +59,16 @@ class Fusion:
         for _ in range(tick - detection.tick):
             schedule.skip()
         return Start(tick, schedule.position(), delay)
+
+    def follow(self, now: float) -> None:
+        """If every sampler is far ahead of the timetable, it is the timetable that is wrong: move it to them."""
+        slowest = min((tick for link, tick in self.joiner.reached.items() if not link.silent), default=-1)
+        if self.timetable and self.timetable.due(slowest) - now > _AHEAD_SECONDS:
+            self.timetable = Timetable(slowest, now, self.period)
+            if not self._outrun:
+                period = format_duration(self.period)
+                self.hub.warn(f"the samplers all tick faster than every {period}, by this machine's clock")
+            self._outrun = True
 
     def check(self, now: float) -> None:
         """While every sampler is away, let the ticks go by with the clock, so that they return to the right one."""

@@ -6,7 +6,7 @@ from math import nan
 from edgecusum._service.conversation import Conversation
 from edgecusum._service.fusion import Fusion
 from edgecusum._service.link import Link
-from edgecusum._service.timetable import Drift, correction
+from edgecusum._service.timetable import Drift, Timetable, correction
 from protocol.host import operations
 from protocol.host.counts import powers
 from protocol.host.durations import format_duration
@@ -33,6 +33,7 @@ class Sampler:
         self._waiting = False
         self._last_reading = self._ask_at = 0.0
         self._drift = Drift()
+        self._measured_by: Timetable | None = None
 
     def restart(self) -> None:
         """Start it anew, for a new plan."""
@@ -77,7 +78,8 @@ class Sampler:
             return
         timetable = fusion.timetable if self.hello and self.hello.timed else None
         offset = now - timetable.due(readings.tick) if timetable else 0.0
-        if offset < -_FAR_AHEAD_SECONDS - joiner.late or readings.tick > joiner.detection.tick + _FAR_AHEAD_TICKS:
+        leap = readings.tick - max(joiner.reached.values())
+        if leap > _FAR_AHEAD_TICKS or (leap > 1 and offset < -_FAR_AHEAD_SECONDS):
             self._conversation.complain(f"its tick {readings.tick} is far ahead of ours, so it is started again")
             self._started_boot, self._last_reading = None, 0.0
             return
@@ -86,6 +88,9 @@ class Sampler:
         if not joiner.add(self._link, readings.tick, to_values(plan, readings), now):
             late = format_duration(joiner.late)
             self._conversation.complain(f"readings that come over {late} after the others' count as missing (--late)")
+        fusion.follow(now)
+        if timetable is not self._measured_by:
+            self._drift, self._measured_by = Drift(), timetable
         if timetable and (behind := self._drift.note(offset, now)) is not None:
             self._correct(behind)
 

@@ -137,6 +137,15 @@ def test_a_sampler_is_flashed_started_after_a_reset_and_kept_in_time(sampler, se
     check_against_the_sensors(log, network)
 
 
+def test_samplers_whose_clocks_all_race_are_followed(sampler, service, network, tmp_path):
+    log, ports = tmp_path / "log.csv", [sampler(name, speed=40).link for name in NODES]
+    run = service("run", network.path, "--port", *ports, "--late", "5 s", "--record", log)
+    run.expect_warning("all tick faster than every 1 s")
+    run.until(lambda: has_read(log, slice(0, 6), after=100))
+    run.stop()
+    check_against_the_sensors(log, network)
+
+
 def test_a_node_that_detects_is_sent_to_monitor(new_board, service, network):
     board = new_board("a")
     board.start()

@@ -124,41 +124,39 @@ class Detector:
         return self._m[k.LATCHED] > 0
 
     def _settle(self) -> None:
-        """Do what the kernel woke us for: events first, then the end of an epoch."""
+        """Do what the kernel woke us for: events first, then the end of an epoch.
+
+        Calls nest at most two deep from here, which is all that a micro:bit's stack allows.
+        """
+        m = self._m
         try:
-            self._report()
+            while True:
+                fault = self._best(k.STATISTIC, 0, 0, 1)
+                if not fault or m[fault + k.STATISTIC] <= m[k.THRESHOLD]:
+                    break
+                self._emit(_ALSO if m[k.LATCHED] else _ALARM, fault, k.STATISTIC)
+                self._latch(fault)
+            fault = k.FAULTS
+            while fault < m[k.FAULTS_END]:
+                if m[fault + k.HELD] and not m[fault + k.STATISTIC]:
+                    m[fault + k.HELD] = 0
+                    m[k.LATCHED] -= 1
+                    if not m[k.LATCHED]:
+                        m[k.REVIEW] = 0
+                        self._emit(_CLEAR, 0, 0)
+                fault += k.FAULT_WORDS
+            if m[k.CLOCK] == m[k.REVIEW]:
+                m[k.REVIEW] = 0
+                fault = self._best(k.SCORE, 0, 0, 2)
+                if fault and m[fault + k.SCORE] > m[m[k.NAMED] + k.SCORE]:
+                    self._emit(_DIAGNOSIS, fault, k.SCORE)
         finally:  # An epoch must end even if `on_event` raises, or the clock would run on until it overflowed.
-            clock = self._m[k.CLOCK]
-            if clock == k.HALF + _EPOCH:
-                clock = k.HALF
-                self._m[k.EPOCH] += 1
-            self._set_clock(clock)
+            ended = m[k.CLOCK] == k.HALF + _EPOCH
+            m[k.EPOCH] += ended
+            self._set_clock(k.HALF if ended else m[k.CLOCK])
 
-    def _report(self) -> None:
+    def _latch(self, fault: int) -> None:
         m = self._m
-        while True:
-            fault = self._best(k.STATISTIC, 0, 0, 1)
-            if not fault or m[fault + k.STATISTIC] <= m[k.THRESHOLD]:
-                break
-            self._raise(fault)
-        fault = k.FAULTS
-        while fault < m[k.FAULTS_END]:
-            if m[fault + k.HELD] and not m[fault + k.STATISTIC]:
-                m[fault + k.HELD] = 0
-                m[k.LATCHED] -= 1
-                if not m[k.LATCHED]:
-                    m[k.REVIEW] = 0
-                    self._emit(_CLEAR, 0, 0)
-            fault += k.FAULT_WORDS
-        if m[k.CLOCK] == m[k.REVIEW]:
-            m[k.REVIEW] = 0
-            fault = self._best(k.SCORE, 0, 0, 2)
-            if fault and m[fault + k.SCORE] > m[m[k.NAMED] + k.SCORE]:
-                self._emit(_DIAGNOSIS, fault, k.SCORE)
-
-    def _raise(self, fault: int) -> None:
-        m = self._m
-        self._emit(_ALSO if m[k.LATCHED] else _ALARM, fault, k.STATISTIC)
         if self._restart:
             self._zero()
             return

@@ -142,16 +142,17 @@ def advance(memory: "Any", readings: "Any", row: int, end: int) -> int:
                 v = int(hold(memory, m[p], v))
             if v > m[CAP]:
                 v = m[CAP]
-            if m[fault + STATISTIC]:
-                v += m[fault + STATISTIC]
-            else:
-                m[fault + START] = m[CLOCK]
-            if v <= 0:
-                v = 0
-                wake |= m[fault + HELD]
-            elif v > m[THRESHOLD]:
-                wake |= m[fault + HELD] ^ 1
+            # Whether a statistic is at zero is a coin toss: written like this, Numba need not branch on it.
+            n = m[fault + STATISTIC]
+            m[fault + START] = m[fault + START] if n else m[CLOCK]
+            v += n
+            v = v if v > 0 else 0
             m[fault + STATISTIC] = v
+            if m[fault + HELD]:
+                if not v:
+                    wake = 1
+            elif v > m[THRESHOLD]:
+                wake = 1
 
         m[CLOCK] += 1
         m[LEFT] -= 1

@@ -75,16 +75,18 @@ def step(detector, readings):
                 v = int(detector._calls[1](memory, p[0], v))
             if v > m[3]:
                 v = m[3]
-            if fault[1]:
-                v += fault[1]
-            else:
+            n = fault[1]
+            if not n:
                 fault[2] = m[16]
-            if v <= 0:
+            v += n
+            if not v > 0:
                 v = 0
-                wake |= fault[3]
-            elif v > m[1]:
-                wake |= fault[3] ^ 1
             fault[1] = v
+            if fault[3]:
+                if not v:
+                    wake = 1
+            elif v > m[1]:
+                wake = 1
         m[16] = m[16] + 1
         m[20] = m[20] - 1
         if not m[20]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, SupportsFloat
 import msgpack
 
 from edge import detector, snapshot
-from edge.kernel import ACTION, INPUTS
+from edge.kernel import ACTION, CLOCK, INPUTS, WAKE
 from edgecusum._specialise import Step, specialise
 from protocol.host.counts import to_count
 from protocol.host.errors import InputError
@@ -31,6 +31,8 @@ class Detector:
     It is the GLR CuSum of Lau and Tay, "Asymptotically Optimal Sampling Policy for Quickest Change Detection with
     Observation-Switching Cost". With `restart` nothing latches: the statistics return to zero after each alarm.
 
+    `events` holds the last update's events, and `alarmed` is whether an alarm stands (with `restart`: was just raised).
+
     >>> import edgecusum
     >>> problem = edgecusum.parse_problem({
     ...     "false_alarm_every": 1000,
@@ -38,7 +40,7 @@ class Detector:
     ...     "normal": {"x": {"mean": 0, "std": 1}},
     ...     "faults": {"up": {"x": {"mean": 1}}},
     ... })
-    >>> detector = Detector(edgecusum.make_plan(problem))
+    >>> detector = Detector(edgecusum.plan(problem))
     >>> for x in [0.1, -0.4, 0.3, 2.0, 2.2, 1.9, 2.4, 2.1]:
     ...     for event in detector.update(x):
     ...         print(event.kind, event.fault, "at", event.tick, "since", event.since)
@@ -50,13 +52,13 @@ class Detector:
     def __init__(self, plan: Plan, *, restart: bool = False) -> None:
         if not isinstance(plan, Plan):
             raise TypeError(f"Detector takes a Plan, such as load_plan(path) returns, not a {type(plan).__name__}")
+        self.alarmed = False
+        self.events: tuple[Event, ...] = ()
         self._plan = plan
         self._restart = restart
         self._names = plan.sensors
         self._counts = array("H", [MISSING] * len(self._names))
         self._pending: list[Event] = []
-        self._events: tuple[Event, ...] = ()
-        self._events_tick = -1
         self._alarms = 0
         self._core = detector.Detector(plan._image, self._note, restart)
         memory: Any = list(self._core._m)  # CPython reads a list faster than an array.
@@ -126,16 +128,6 @@ class Detector:
         return self._publish()
 
     @property
-    def alarmed(self) -> bool:
-        """Whether an alarm stands. With `restart`, whether the last update raised one."""
-        return bool(self.events) if self._restart else self._core.alarmed()
-
-    @property
-    def events(self) -> tuple[Event, ...]:
-        """The events of the last update."""
-        return self._events if self._events_tick == self._core.tick() else ()
-
-    @property
     def wanted(self) -> tuple[str, ...]:
         """The sensors to read for the coming tick."""
         return tuple([self._names[sensor] for sensor in self._core.wanted()])
@@ -175,7 +167,7 @@ class Detector:
             raise InputError(f"cannot restore the detector's state: {error}") from None
         self._alarms, self._spent, self._previous = alarms, spent, previous
         self._charged = self.tick
-        self._events = ()
+        self._publish()
 
     def __getstate__(self) -> tuple[bytes, bool, bytes]:
         return bytes(self._plan), self._restart, self.save()
@@ -226,10 +218,12 @@ class Detector:
         self._pending.append(event)
 
     def _publish(self) -> tuple[Event, ...]:
-        self._events = tuple(self._pending)
-        self._events_tick = self._core.tick()
-        self._pending.clear()
-        return self._events
+        self.events = events = tuple(self._pending)
+        self.alarmed = bool(events) if self._restart else self._core.alarmed()
+        if events:
+            self._pending.clear()
+            self._memory[WAKE] = self._memory[CLOCK] + 1  # A quiet tick publishes nothing, so the next may not be one.
+        return events
 
 
 def _number(name: str, value: Any) -> float | None:

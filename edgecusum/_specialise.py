@@ -1,7 +1,7 @@
 """One action's quiet tick as straight-line Python, with the plan's numbers in place.
 
 It does to the kernel's memory exactly what `edge.kernel.advance` would. Anything out of the ordinary (a missing
-reading, an alarm, a wake) goes to the kernel instead, before a word has changed. Only numbers enter the source.
+reading, an event, a wake) goes to the kernel instead, before a word has changed. Only numbers enter the source.
 """
 
 import math
@@ -67,31 +67,45 @@ def _tick(image: Image, action: int, memory: Any) -> Iterator[str]:
                 yield from _term(term, [f"c{sensor}" for sensor in inputs], f"t{group}_{number} =")
                 sums[term[0]].append(f"t{group}_{number}")
 
-    threshold, _, cap = image.limits[:3]
     yield f"clock = m[{k.CLOCK}]"
     yield "after = clock + 1"
-    unusual = [f"m[{k.LATCHED}]", f"after == m[{k.WAKE}]"]
-    for fault, parts in sums.items():
-        at = k.FAULTS + k.FAULT_WORDS * fault
-        yield f"v = {' + '.join(parts) or 0}"
-        yield f"b{fault} = m[{at + k.STATISTIC}]"
-        yield f"s{fault} = b{fault} + (v if v < {cap} else {cap})"
-        unusual.append(f"s{fault} > {threshold}")
-        notes.append(f"if not b{fault}: m[{at + k.START}] = clock")
-        notes.append(f"m[{at + k.STATISTIC}] = s{fault} if s{fault} > 0 else 0")
-    yield f"if {' or '.join(unusual)}: return general(reading)"
+    yield f"if after == m[{k.WAKE}]: return general(reading)"
+    yield f"if m[{k.LATCHED}]:"
+    yield from _indent(_statistics(image, sums, latched=True))
+    yield "else:"
+    yield from _indent(_statistics(image, sums, latched=False))
     yield from notes
     yield f"m[{k.CLOCK}] = after"
     yield from _schedule(image)
     yield "return ()"
 
 
+def _statistics(image: Image, sums: dict[int, list[str]], latched: bool) -> Iterator[str]:
+    """Work out every fault's new statistic, and store them only if none makes an event."""
+    threshold, ceiling, cap, fall = image.limits[:4]
+    stores = ["pass"]
+    for fault, parts in sums.items():
+        at = k.FAULTS + k.FAULT_WORDS * fault
+        change, event = " + ".join(parts) or "0", f"s{fault} > {threshold}"
+        yield f"b{fault} = m[{at + k.STATISTIC}]"
+        if latched:
+            stores.append(f"m[{at + k.SCORE}] = min(max(m[{at + k.SCORE}] + ({change} >> 6), 0), {k.HALF})")
+            change = f"(min(max({change}, -{fall}), {ceiling} - b{fault}) if m[{at + k.HELD}] else {change})"
+            event = f"(s{fault} <= 0 if m[{at + k.HELD}] else {event})"
+        if cap < k.HALF - 1:
+            change = f"(v if (v := {change}) < {cap} else {cap})"
+        yield f"s{fault} = b{fault} + {change}"
+        yield f"if {event}: return general(reading)"
+        stores.append(f"if not b{fault}: m[{at + k.START}] = clock")
+        stores.append(f"m[{at + k.STATISTIC}] = s{fault} if s{fault} > 0 else 0")
+    yield from stores
+
+
 def _values(sensors: int, reads: Sequence[int]) -> Iterator[str]:
     """Take each wanted value as `x<sensor>`, from the commonest kinds of reading."""
-    yield "kind = type(reading)"
     if sensors == 1:
-        yield "if kind is float: x0 = reading"
-    plain = f"kind is dict or (kind is tuple or kind is list) and len(reading) == {sensors}"
+        yield "if type(reading) is float: x0 = reading"
+    plain = f"(kind := type(reading)) is dict or (kind is tuple or kind is list) and len(reading) == {sensors}"
     yield f"{'elif' if sensors == 1 else 'if'} {plain}:"
     yield "    try:"
     for sensor in reads:
@@ -117,7 +131,8 @@ def _term(term: Sequence[int], inputs: Sequence[str], target: str) -> Iterator[s
     _, bias, shift, square, slope, level = term[:6]
     products = "".join(f" + {weight} * {name}" for weight, name in zip(term[6:], inputs, strict=True) if weight)
     yield f"v = {bias}{products} >> {shift}"
-    yield "v = 4096 if v > 4096 else -4096 if v < -4096 else v"
+    yield "if v > 4096: v = 4096"
+    yield "elif v < -4096: v = -4096"
     curve = (f" + {square} * (v * v >> 8)" if square else "") + (f" + {slope} * v" if slope else "")
     yield f"{target} {level}{curve} >> 5"
 

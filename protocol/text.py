@@ -33,13 +33,11 @@ class TextParser:
     def __init__(self, sensors: "Sequence[Sensor]") -> None:
         self.counts = array("H", [MISSING] * len(sensors))
         self._names = [sensor.name.encode() for sensor in sensors]
-        self._scales = [
-            (s.decimals,)
-            + divmod(s.offset, _LIMB)
-            + divmod(-1 << 55 if s.low is None else s.low, _LIMB)
-            + divmod(1 << 55 if s.high is None else s.high, _LIMB)
-            for s in sensors
-        ]
+        # An array, since MicroPython leaves the parts of a long integer long, and arithmetic on those allocates.
+        self._scales = [array("i", [sensor.decimals]) for sensor in sensors]
+        for s, scale in zip(sensors, self._scales):
+            for level in (s.offset, -1 << 55 if s.low is None else s.low, 1 << 55 if s.high is None else s.high):
+                scale.extend(array("i", divmod(level, _LIMB)))
 
     def parse(self, line: "bytes | bytearray", at: int, end: int) -> bool:
         """Whether `line[at:end]` is a tick, and not noise or empty. Only then is `counts` meaningful."""
@@ -54,13 +52,17 @@ class TextParser:
                     named = False
                 elif _ROLES[byte] == _ASSIGN:
                     named = True
-        for sensor in range(len(self.counts)):
-            self.counts[sensor] = MISSING
         return self._by_name(line, first, end) if named else self._by_place(line, first, end)
+
+    def _clear(self) -> int:
+        counts = self.counts
+        for sensor in range(len(counts)):
+            counts[sensor] = MISSING
+        return len(counts)
 
     def _by_place(self, line: "bytes | bytearray", at: int, end: int) -> bool:
         """A tick has a field for every sensor, not all empty, and may end with a separator."""
-        size = len(self.counts)
+        size = self._clear()
         field = 0
         empty = True
         values = False
@@ -85,7 +87,7 @@ class TextParser:
 
     def _by_name(self, line: "bytes | bytearray", at: int, end: int) -> bool:
         """A tick has a value for some sensor, or nothing but a field for each. Other names are passed over."""
-        size = len(self.counts)
+        size = self._clear()
         sensor = size - 1
         fields = others = 0
         values = False
@@ -147,7 +149,7 @@ def _value_start(line: "bytes | bytearray", at: int, end: int, name: bytes) -> i
     return at if assigned else 0
 
 
-def _count(line: "bytes | bytearray", at: int, end: int, scale: "tuple[int, ...]") -> int:
+def _count(line: "bytes | bytearray", at: int, end: int, scale: "array[int]") -> int:
     """The count that `Sensor.count` gives for the value in `line[at:end]`, or _JUNK."""
     decimals, offset_high, offset_low, least_high, least_low, most_high, most_low = scale
     sign = 1

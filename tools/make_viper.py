@@ -36,6 +36,9 @@ class _ToViper(ast.NodeTransformer):
                 return ast.parse(f"{name} = {'ptr32' if array == 'memory' else 'ptr16'}({array})").body[0]
             case ast.Assign([ast.Name(name)], words) if name in _POINTERS:
                 return self._point(name, "m", words)
+            case ast.Assign([target], ast.IfExp(test, kept, other)) if ast.unparse(target) == ast.unparse(kept):
+                change = ast.Assign([target], other, lineno=0)  # Viper always branches, so spare it the idle store.
+                return self.visit(ast.If(ast.UnaryOp(ast.Not(), test), [change], []))
         return self.generic_visit(node)
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:

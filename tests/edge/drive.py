@@ -15,7 +15,7 @@ try:
 except ImportError:
     heap_lock = heap_unlock = int
 
-MAX_EVENTS = 4000
+MAX_EVENTS = 1500
 
 
 def run(data, raw, restart, first):

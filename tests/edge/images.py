@@ -118,7 +118,24 @@ def _term(rng, faults, width, size):
     ]
 
 
-def random_case(seed, ticks=300):
+def mutate(rng, body):
+    """Change one place in the body, at any depth, to something near it, at a limit, or of another type."""
+    places = [(body, i) for i in range(len(body))]
+    for parent, i in places:
+        if isinstance(parent[i], list):
+            places += [(parent[i], j) for j in range(len(parent[i]))]
+    parent, i = rng.choice(places)
+    old = parent[i]
+    if isinstance(old, list) and rng.random() < 0.7:
+        parent[i] = rng.choice([old[:-1], old[1:], old + old[-1:], old[::-1], [], bytes(len(old))])
+    elif isinstance(old, int) and rng.random() < 0.8:
+        limit = 1 << rng.choice([0, 3, 12, 15, 16, 28, 29, 30, 31, 32, 62])
+        parent[i] = rng.choice([old + 1, old - 1, -old, old * 2 % (1 << 63), 0, limit, limit - 1, -limit])
+    else:
+        parent[i] = rng.choice([None, True, 0, -1, "ab", b"\0\1", [], [[]], [0], 1.5, {}])
+
+
+def random_case(seed, ticks=300, mutations=0):
     """A random image, and rows of counts for it that wander, jump to the ends of the scale and go missing."""
     rng = random.Random(seed)
     body = random_body(rng)
@@ -130,4 +147,6 @@ def random_case(seed, ticks=300):
         for centre in centres:
             odd = rng.random() < 0.06
             counts.append(rng.choice([0, TOP, TOP + 1, MISSING]) if odd else centre + rng.randint(-500, 500))
+    for _ in range(mutations):
+        mutate(rng, body)
     return encode_image(body), counts

@@ -19,7 +19,7 @@ from protocol.portable import const
 TYPE_CHECKING = False
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Mapping
     from typing import Any
 
 __all__ = ["Node", "Sensor"]
@@ -44,7 +44,7 @@ class Node:
 
     def __init__(
         self,
-        sensors: "dict[str, Sensor] | None" = None,
+        sensors: "Mapping[str, Sensor | Callable[[], Any]] | None" = None,
         *,
         name: "str | None" = None,
         on_alarm: "Callable[[str, str | None], object] | None" = None,
@@ -54,7 +54,7 @@ class Node:
         restart: bool = False,
         queue: int = 16,
     ) -> None:
-        self._sensors = sensors or {}
+        self._sensors = {key: s if isinstance(s, Sensor) else Sensor(s) for key, s in (sensors or {}).items()}
         self._name = name and str(name)
         self._on_alarm = on_alarm
         self._sampler = sampler
@@ -62,7 +62,7 @@ class Node:
         self._poller: "Any" = select.poll()
         self._link = Link(port, self._poller)
         self._source = Link(source, self._poller) if source else self._link
-        self._queue = Queue(queue, int.from_bytes(os.urandom(4), "big") >> 2)
+        self._queue = Queue(max(queue, 1), int.from_bytes(os.urandom(4), "big") >> 2)
         self._counters = [0, 0, 0]
         self._faults: "Any" = ()
         self._awake: "Any" = ()

@@ -127,7 +127,7 @@ def install(
                 kernel = _stage(board, stage, files, progress)
                 break
             except TransportExecError as error:
-                if "incompatible .mpy" not in error.error_output:
+                if ".mpy" not in error.error_output.strip().splitlines()[-1]:  # Not a refusal of the format or the CPU.
                     board.exec(f"remove({stage!r})")
                     raise
         compiled = any(name.endswith(".mpy") for name in files)

@@ -152,7 +152,7 @@ def test_frames_are_ticks_and_a_lost_or_repeated_one_does_not_shift_the_schedule
 
 def test_the_host_may_be_on_a_uart_and_the_firmware_may_own_the_loop(make_board):
     board = make_board(host_uart=0)
-    boot(board, 'node = Node({"s0": Sensor(lambda: 9)}, port=machine.UART(0))\nwhile True: node.poll()')
+    boot(board, 'node = Node({"s0": lambda: 9}, port=machine.UART(0))\nwhile True: node.poll()')
     board.run(2.5)
     assert board.status().statistics == {"f0": 18}
 

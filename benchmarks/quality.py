@@ -108,8 +108,8 @@ def run(quick: bool) -> list[Figure]:
     figures = []
     for name in ("shift", "pump"):
         problem = load_problem(ROOT / "examples" / f"{name}.toml")
-        normal = generate(problem, 10_000 if quick else 400_000, seed=1).tolist()
-        seeds = np.arange(20 if quick else 500)
+        normal = generate(problem, 10_000 if quick else 200_000, seed=1).tolist()
+        seeds = np.arange(20 if quick else 400)
         faulty = {
             fault: [generate(problem, _WARM_UP + _LONGEST, fault=fault, onset=_WARM_UP, seed=int(s)) for s in seeds + 2]
             for fault in problem.faults

@@ -31,7 +31,7 @@ class Detector:
     It is the GLR CuSum of Lau and Tay, "Asymptotically Optimal Sampling Policy for Quickest Change Detection with
     Observation-Switching Cost". With `restart` nothing latches: the statistics return to zero after each alarm.
 
-    `events` holds the last update's events, and `alarmed` is whether an alarm stands (with `restart`: was just raised).
+    `alarmed` is whether an alarm stands, or with `restart`, whether the last update raised one.
 
     >>> import edgecusum
     >>> problem = edgecusum.parse_problem({
@@ -53,7 +53,8 @@ class Detector:
         if not isinstance(plan, Plan):
             raise TypeError(f"Detector takes a Plan, such as load_plan(path) returns, not a {type(plan).__name__}")
         self.alarmed = False
-        self.events: tuple[Event, ...] = ()
+        self._events: tuple[Event, ...] = ()
+        self._events_tick = -1
         self._plan = plan
         self._restart = restart
         self._names = plan.sensors
@@ -128,6 +129,11 @@ class Detector:
         return self._publish()
 
     @property
+    def events(self) -> tuple[Event, ...]:
+        """The events of the last update."""
+        return self._events if self._events_tick == self.tick else ()
+
+    @property
     def wanted(self) -> tuple[str, ...]:
         """The sensors to read for the coming tick."""
         return tuple([self._names[sensor] for sensor in self._core.wanted()])
@@ -183,7 +189,7 @@ class Detector:
         if not named:
             if reading is None:
                 reading = [None] * len(names)
-            elif isinstance(reading, str | bytes) or not getattr(reading, "ndim", hasattr(reading, "__len__")):
+            elif isinstance(reading, (float, str, bytes)) or not getattr(reading, "ndim", hasattr(reading, "__len__")):
                 reading = [reading]
             if len(reading) != len(names):
                 raise InputError(f"got {len(reading)} values for the plan's {len(names)} sensors ({', '.join(names)})")
@@ -218,12 +224,12 @@ class Detector:
         self._pending.append(event)
 
     def _publish(self) -> tuple[Event, ...]:
-        self.events = events = tuple(self._pending)
-        self.alarmed = bool(events) if self._restart else self._core.alarmed()
-        if events:
-            self._pending.clear()
-            self._memory[WAKE] = self._memory[CLOCK] + 1  # A quiet tick publishes nothing, so the next may not be one.
-        return events
+        self._events, self._events_tick = tuple(self._pending), self._core.tick()
+        self.alarmed = bool(self._pending) if self._restart else self._core.alarmed()
+        self._pending.clear()
+        if self._restart and self.alarmed:
+            self._memory[WAKE] = self._memory[CLOCK] + 1  # The next tick must come here, to lower the flag.
+        return self._events
 
 
 def _number(name: str, value: Any) -> float | None:

@@ -14,12 +14,15 @@ from typing import Any
 from edge import kernel as k
 from protocol.host.counts import to_count
 from protocol.image import TOP, Image
-from protocol.proof import LAGGED, TABLE
+from protocol.proof import CURVE, LAGGED, TABLE
 
 Step = Callable[[Any], Any]
 
 # Past this, compiling an action would be a pause that users notice.
 _MAX_TERMS = 600
+# A small plan remembers what each count adds: this many counts for each sensor of an action, in a few MB at most.
+_MEMO_GROUPS = 12
+_MEMO_COUNTS = 2048
 
 
 def specialise(image: Image, action: int, memory: Any, general: Step) -> Step:
@@ -27,9 +30,18 @@ def specialise(image: Image, action: int, memory: Any, general: Step) -> Step:
     groups = image.actions[action]
     if sum(len(terms) + 1 for group in groups for terms in image.groups[group][3]) > _MAX_TERMS:
         return general
+
+    def convert(reading: Any) -> Any:
+        """NumPy's scalars and rows, and integers, are worth turning into what `step` takes."""
+        plain = reading.tolist() if hasattr(reading, "tolist") and not hasattr(reading, "keys") else reading
+        if type(plain) in (int, float) and len(image.sensors) == 1:
+            return step([plain])
+        return step(plain) if type(plain) is list and plain is not reading else general(reading)
+
     scope: dict[str, Any] = {
         "m": memory,
         "general": general,
+        "convert": convert,
         "sensors": image.sensors,
         "names": [sensor.name for sensor in image.sensors],
         "groups": image.groups,
@@ -38,7 +50,7 @@ def specialise(image: Image, action: int, memory: Any, general: Step) -> Step:
         "to_count": to_count,
         "choose": k.choose,
         "pursue": k.pursue,
-    }
+    } | {f"memo{group}": {} for group in groups}
     lines = ["def step(reading):", *_indent(_tick(image, action, memory))]
     exec(compile("\n".join(lines), f"<action {action}>", "exec"), scope)
     step: Step = scope["step"]
@@ -46,14 +58,16 @@ def specialise(image: Image, action: int, memory: Any, general: Step) -> Step:
 
 
 def _tick(image: Image, action: int, memory: Any) -> Iterator[str]:
-    reads = image.reads(action)
-    yield from _values(len(image.sensors), reads)
-    for sensor in reads:
-        yield from _count(image, sensor)
+    yield from _values(len(image.sensors), image.reads(action))
     sums: dict[int, list[str]] = defaultdict(list)
     notes: list[str] = []
     for group in image.actions[action]:
-        kind, inputs, _, variants = image.groups[group]
+        kind, inputs, _, _ = image.groups[group]
+        if kind == CURVE and len(inputs) == 1 and sum(map(len, image.actions)) <= _MEMO_GROUPS:
+            yield from _remembered(image, group, sums)
+            continue
+        for sensor in inputs:
+            yield from _count(image, sensor)
         if kind == TABLE:
             yield from _table(image, group, sums)
         elif kind == LAGGED:
@@ -61,11 +75,7 @@ def _tick(image: Image, action: int, memory: Any) -> Iterator[str]:
             yield from _lagged(image, group, last, sums)
             notes += [f"m[{last}] = c{inputs[0]}", f"m[{last + 1}] = clock"]
         else:
-            for fault in {term[0] for terms in variants for term in terms}:
-                sums[fault] += []
-            for number, term in enumerate(variants[0]):
-                yield from _term(term, [f"c{sensor}" for sensor in inputs], f"t{group}_{number} =")
-                sums[term[0]].append(f"t{group}_{number}")
+            yield from _curve(image, group, sums)
 
     yield f"clock = m[{k.CLOCK}]"
     yield "after = clock + 1"
@@ -89,8 +99,13 @@ def _statistics(image: Image, sums: dict[int, list[str]], latched: bool) -> Iter
         change, event = " + ".join(parts) or "0", f"s{fault} > {threshold}"
         yield f"b{fault} = m[{at + k.STATISTIC}]"
         if latched:
-            stores.append(f"m[{at + k.SCORE}] = min(max(m[{at + k.SCORE}] + ({change} >> 6), 0), {k.HALF})")
-            change = f"(min(max({change}, -{fall}), {ceiling} - b{fault}) if m[{at + k.HELD}] else {change})"
+            stores.append(f"v = m[{at + k.SCORE}] + ({change} >> 6)")
+            stores.append(f"m[{at + k.SCORE}] = 0 if v < 0 else {k.HALF} if v > {k.HALF} else v")
+            yield f"v = {change}"
+            yield f"if m[{at + k.HELD}]:"
+            yield f"    if v < -{fall}: v = -{fall}"
+            yield f"    if v + b{fault} > {ceiling}: v = {ceiling} - b{fault}"
+            change = "v"
             event = f"(s{fault} <= 0 if m[{at + k.HELD}] else {event})"
         if cap < k.HALF - 1:
             change = f"(v if (v := {change}) < {cap} else {cap})"
@@ -112,7 +127,39 @@ def _values(sensors: int, reads: Sequence[int]) -> Iterator[str]:
         yield f"        x{sensor} = float(reading[names[{sensor}] if kind is dict else {sensor}])"
     yield "        pass"
     yield "    except (KeyError, TypeError, ValueError, OverflowError): return general(reading)"
-    yield "else: return general(reading)"
+    yield "else: return convert(reading)"
+
+
+def _scaled(image: Image, number: int) -> tuple[str, float]:
+    """An expression whose floor is the count, and the fractional part below which rounding may have made it wrong."""
+    sensor = image.sensors[number]
+    error = (abs(sensor.offset) + TOP) * 2.0**-48
+    return f"x{number} * {10.0**sensor.decimals!r} + {0.5 - sensor.offset + error!r}", 2 * error
+
+
+def _remembered(image: Image, group: int, sums: dict[int, list[str]]) -> Iterator[str]:
+    """One sensor's terms, looked up by its count where that has come before."""
+    _, (sensor,), _, variants = image.groups[group]
+    scaled, doubt = _scaled(image, sensor)
+    terms = "".join(f"t{group}_{number}, " for number in range(len(variants[0])))
+    yield f"y = {scaled}"
+    yield f"try: sure, {terms} = memo{group}[floor(y)]"
+    yield "except (KeyError, ValueError, OverflowError): sure = y"
+    yield "if not y > sure:"
+    yield from _indent(_count(image, sensor))
+    yield from _indent(_curve(image, group, sums))
+    yield f"    if c{sensor} + {doubt!r} < y < c{sensor} + 1:"
+    yield f"        if len(memo{group}) == {_MEMO_COUNTS}: memo{group}.clear()"
+    yield f"        memo{group}[c{sensor}] = c{sensor} + {doubt!r}, {terms}"
+
+
+def _curve(image: Image, group: int, sums: dict[int, list[str]]) -> Iterator[str]:
+    _, inputs, _, variants = image.groups[group]
+    for fault in {term[0] for terms in variants for term in terms}:
+        sums[fault] += []  # The kernel visits it, though only a missing reading gives it a term.
+    for number, term in enumerate(variants[0]):
+        yield from _term(term, [f"c{sensor}" for sensor in inputs], f"t{group}_{number} =")
+        sums[term[0]].append(f"t{group}_{number}")
 
 
 def _count(image: Image, number: int) -> Iterator[str]:
@@ -120,9 +167,9 @@ def _count(image: Image, number: int) -> Iterator[str]:
     sensor = image.sensors[number]
     low = 0 if sensor.low is None else max(0, sensor.low - sensor.offset)
     high = TOP if sensor.high is None else min(TOP, sensor.high - sensor.offset)
-    doubt = (abs(sensor.offset) + TOP) * 2.0**-48
-    yield f"v = x{number} * {10.0**sensor.decimals!r} + {0.5 - sensor.offset + doubt!r}"
-    yield f"if not (v > {low}.0 and v < {high}.0 and v - (c{number} := floor(v)) > {2 * doubt!r}):"
+    scaled, doubt = _scaled(image, number)
+    yield f"v = {scaled}"
+    yield f"if not (v > {low}.0 and v < {high}.0 and v - (c{number} := floor(v)) > {doubt!r}):"
     yield f"    c{number} = to_count(sensors[{number}], x{number})"
     yield f"    if c{number} > {TOP}: return general(reading)"
 

@@ -100,6 +100,8 @@ class LineParser:
     def parse(self, line: str) -> list[float] | None:
         """A value for each sensor, or None if the line is not a tick."""
         self.tick = None
+        if match := self._labelled.fullmatch(line):
+            return [float(match[group]) for group in self._groups]
         if self._plain != "":
             cells = line.split(self._plain)
             if len(cells) == self._count and "_" not in line:
@@ -109,8 +111,6 @@ class LineParser:
                     pass
         elif self._headed != "" and (row := self._like_last_row(line)):
             return row
-        if match := self._labelled.fullmatch(line):
-            return [float(match[group]) for group in self._groups]
         if len(line) > MAX_LINE_BYTES:
             return None
         text = _bare(line)

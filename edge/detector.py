@@ -134,12 +134,13 @@ class Detector:
                 fault = self._best(k.STATISTIC, 0, 0, 1)
                 if not fault or m[fault + k.STATISTIC] <= m[k.THRESHOLD]:
                     break
-                self._emit(_ALSO if m[k.LATCHED] else _ALARM, fault, k.STATISTIC)
+                if not (m[k.LATCHED] and m[fault + k.HELD]):
+                    self._emit(_ALSO if m[k.LATCHED] else _ALARM, fault, k.STATISTIC)
                 self._latch(fault)
             fault = k.FAULTS
             while fault < m[k.FAULTS_END]:
-                if m[fault + k.HELD] and not m[fault + k.STATISTIC]:
-                    m[fault + k.HELD] = 0
+                if m[fault + k.HELD] & 1 and not m[fault + k.STATISTIC]:
+                    m[fault + k.HELD] = 2
                     m[k.LATCHED] -= 1
                     if not m[k.LATCHED]:
                         m[k.REVIEW] = 0
@@ -160,11 +161,12 @@ class Detector:
         if self._restart:
             self._zero()
             return
-        if not m[k.LATCHED] and self._review:
+        if not m[k.LATCHED]:
             m[k.NAMED] = fault
-            m[k.REVIEW] = m[k.CLOCK] + (self._review & (_EPOCH - 1))
+            m[k.REVIEW] = self._review and m[k.CLOCK] + (self._review & (_EPOCH - 1))
             other = k.FAULTS
             while other < m[k.FAULTS_END]:
+                m[other + k.HELD] = 0
                 m[other + k.SCORE] = (k.HALF >> 1) + (m[other + k.STATISTIC] >> 6)
                 other += k.FAULT_WORDS
         m[k.LATCHED] += 1
@@ -177,8 +179,8 @@ class Detector:
         best = 0
         fault = k.FAULTS
         while fault < m[k.FAULTS_END]:
-            eligible = m[fault + k.STATISTIC] and m[fault + k.HELD] < held_below and fault != first and fault != second
-            if eligible and (not best or m[fault + word] > m[best + word]):
+            eligible = m[fault + k.STATISTIC] and m[fault + k.HELD] & 1 < held_below and fault != first
+            if eligible and fault != second and (not best or m[fault + word] > m[best + word]):
                 best = fault
             fault += k.FAULT_WORDS
         return best

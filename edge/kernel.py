@@ -52,7 +52,7 @@ FAULTS = const(26)
 # The words of each fault, after the sum of this tick's terms.
 STATISTIC = const(1)
 START = const(2)
-HELD = const(3)
+HELD = const(3)  # 1 while latched; 2 once back at zero, so that the same alarm does not report it again.
 SCORE = const(4)
 FAULT_WORDS = const(5)
 
@@ -148,7 +148,7 @@ def advance(memory: "Any", readings: "Any", row: int, end: int) -> int:
             v += n
             v = v if v > 0 else 0
             m[fault + STATISTIC] = v
-            if m[fault + HELD]:
+            if m[fault + HELD] & 1:
                 if not v:
                     wake = 1
             elif v > m[THRESHOLD]:
@@ -214,7 +214,7 @@ def hold(memory: "Any", fault: int, change: int) -> int:
     m = memory
     score = m[fault + SCORE] + (change >> 6)
     m[fault + SCORE] = 0 if score < 0 else HALF if score > HALF else score
-    if not m[fault + HELD]:
+    if not m[fault + HELD] & 1:
         return change
     room = m[CEILING] - m[fault + STATISTIC]
     if change < 0 - m[FALL]:

@@ -82,7 +82,7 @@ def step(detector, readings):
             if not v > 0:
                 v = 0
             fault[1] = v
-            if fault[3]:
+            if fault[3] & 1:
                 if not v:
                     wake = 1
             elif v > m[1]:

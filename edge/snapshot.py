@@ -34,8 +34,8 @@ def restore(detector: "Detector", plan_id: str, data: "bytes | bytearray") -> No
         and words[k.CLOCK] >> 20 == k.HALF >> 20
         and words[k.ACTION] < len(detector._reads)
         and words[k.NAMED] < end - k.SCORE
-        and all(words[at] == k.HALF > words[at + k.STATISTIC] and words[at + k.HELD] < 2 for at in faults)
-        and words[k.LATCHED] == sum(words[at + k.HELD] for at in faults)
+        and all(words[at] == k.HALF > words[at + k.STATISTIC] and words[at + k.HELD] < 3 for at in faults)
+        and words[k.LATCHED] == sum(words[at + k.HELD] & 1 for at in faults)
         and all(words[at] <= TOP for at in range(end, len(words), 2))
     ):
         raise ValueError("impossible snapshot")

@@ -102,11 +102,11 @@ def _statistics(image: Image, sums: dict[int, list[str]], latched: bool) -> Iter
             stores.append(f"v = m[{at + k.SCORE}] + ({change} >> 6)")
             stores.append(f"m[{at + k.SCORE}] = 0 if v < 0 else {k.HALF} if v > {k.HALF} else v")
             yield f"v = {change}"
-            yield f"if m[{at + k.HELD}]:"
+            yield f"if m[{at + k.HELD}] & 1:"
             yield f"    if v < -{fall}: v = -{fall}"
             yield f"    if v + b{fault} > {ceiling}: v = {ceiling} - b{fault}"
             change = "v"
-            event = f"(s{fault} <= 0 if m[{at + k.HELD}] else {event})"
+            event = f"(s{fault} <= 0 if m[{at + k.HELD}] & 1 else {event})"
         if cap < k.HALF - 1:
             change = f"(v if (v := {change}) < {cap} else {cap})"
         yield f"s{fault} = b{fault} + {change}"

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge import kernel as k
-from edge.kernel import advance
 from planner.calibration import calibrate, too_slow
 from planner.compiler import compile_program
 from planner.information import information
-from planner.jit import in_parallel, jit
+from planner.jit import advance, in_parallel, jit
 from planner.limit import MAX_BUSY_TICKS
 from planner.menu import pad, useful_sensors
 from planner.models import Floats, Ints
@@ -126,7 +125,7 @@ def _run_gated(t: Tables, s: Stream, settings: Ints, mu: float, floor: float, ti
         read(t, s, np.int64(m[k.ACTION]), settings[0], tilts, mu > 0)  # type: ignore[arg-type]
         w = max(w + math.log(s.past[weight]), -floor)
         m[k.CLOCK], m[k.LEFT] = k.HALF, 2
-        if advance(m, s.counts, np.int64(0), np.int64(1)):  # type: ignore[arg-type]
+        if advance(m, s.counts, 0, 1):
             tally[4] += 1
             forget(t, s)
             w = 0.0

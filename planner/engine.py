@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from edge import kernel as k
 from edge.detector import Detector
-from edge.kernel import advance
-from planner.jit import inner, jit
+from planner.jit import advance, inner, jit
 from planner.models import Floats
 from protocol.host.counts import powers, to_level
 from protocol.host.errors import InputError
@@ -44,9 +43,17 @@ def to_count(table: Floats, sensor: int, value: float) -> int:
 
 @jit
 def _convert(table: Floats, values: Floats, counts: NDArray[np.uint16]) -> None:
-    for row in range(values.shape[0]):
-        for sensor in range(values.shape[1]):
-            counts[row, sensor] = to_count(table, sensor, values[row, sensor])
+    for sensor in range(values.shape[1]):
+        up, down, offset, low, high = table[sensor]
+        low, high = max(low - offset, 0.0), min(high - offset, TOP)
+        # Away from a tie and from the ends of the scale, one multiplication gives the count.
+        gain, doubt = up / down, (abs(offset) + TOP) * 2.0**-48
+        for row in range(values.shape[0]):
+            near = values[row, sensor] * gain + (0.5 - offset + doubt)
+            if low < near < high and near - int(near) > 2 * doubt:
+                counts[row, sensor] = int(near)
+            else:
+                counts[row, sensor] = to_count(table, sensor, values[row, sensor])
 
 
 def to_counts(image: Image, values: ArrayLike) -> NDArray[np.uint16]:
@@ -71,25 +78,24 @@ def as_rows(values: ArrayLike, sensors: int) -> Floats:
 
 
 @jit
-def _run(m: Any, counts: Any, row: int, rows: int, actions: Any, statistics: Any) -> int:
-    """Run from `row`. Returns the row after a tick that needs the caller, or 0 at the end."""
+def _run(m: Any, counts: Any, row: int, rows: int, previous: Any, switches: Any, actions: Any, statistics: Any) -> int:
+    """Run from `row`, a run of one action at a time. Returns the row after a tick that needs the caller, or 0."""
     stride = m[k.STRIDE]
     while row < rows:
-        actions[row] = m[k.ACTION]
-        woken = advance(m, counts, row * stride, row * stride + 1)
-        for fault in range(statistics.shape[1]):
-            statistics[row, fault] = m[k.FAULTS + k.FAULT_WORDS * fault + k.STATISTIC]
-        row += 1
+        action, clock = m[k.ACTION], m[k.CLOCK]
+        ticks = 1 if len(actions) or m[k.PURSUIT] else rows if len(switches) == 1 else m[k.LEFT]
+        woken = advance(m, counts, row * stride, min(row + ticks, rows) * stride)
+        switches[previous[0], action] += 1
+        switches[action, action] += m[k.CLOCK] - clock - 1
+        previous[0] = action
+        if len(actions):
+            actions[row] = action
+            for fault in range(statistics.shape[1]):
+                statistics[row, fault] = m[k.FAULTS + k.FAULT_WORDS * fault + k.STATISTIC]
+        row += m[k.CLOCK] - clock
         if woken:
             return row
     return 0
-
-
-@jit
-def _tally(actions: Any, rows: int, previous: int, switches: Any) -> None:
-    for row in range(rows):
-        switches[previous, actions[row]] += 1
-        previous = np.int64(actions[row])  # type: ignore[assignment]
 
 
 class BlockDetector:
@@ -127,17 +133,17 @@ class BlockDetector:
         memory = np.frombuffer(self.core._m, np.int32)
         counts = np.empty((min(len(rows), _ROWS), rows.shape[1]), np.uint16)
         flat = counts.reshape(-1)
-        actions, statistics = np.empty(len(counts), np.uint16), np.empty((0, 0))
+        actions, statistics = np.empty(0, np.uint16), np.empty((0, 0))
+        previous = np.array([self._previous])
         for first in range(0, len(rows), _ROWS):
             block = rows[first : first + _ROWS]
             if all_actions is not None:
                 actions, statistics = all_actions[first:], all_statistics[first:]
             _convert(self._table, block, counts)
             row = 0
-            while row := _run(memory, flat, row, len(block), actions, statistics):
+            while row := _run(memory, flat, row, len(block), previous, self._switches, actions, statistics):
                 self.core._settle()
-            _tally(actions, len(block), self._previous, self._switches)
-            self._previous = int(actions[len(block) - 1])
+            self._previous = int(previous[0])
         events, self._events = self._events, []
         self._kinds.update(event.kind for event in events)
         return events

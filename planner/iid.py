@@ -29,10 +29,12 @@ def best_iid(problem: Problem, limit: Limit, solver: str, rng: np.random.Generat
     for clique in cliques:
         odds, program, optimal = best_odds(clique, problem.budget, solver, rng)
         schedule = None if odds is None else _within_budget(problem, clique, odds)
-        if schedule and (rate := float(schedule.rates(problem).min())) > (best[0] if best else 1e-12):
+        if schedule and (rate := float(schedule.rates(problem).min())) > (best[0] if best else 1e-5 * limit.rate * (solver == "irm")):
             # A menu made from the program with no switching holds its optimum.
             whole = limit.views.exact and program.startswith("LP") if limit.views else np.isfinite(menu.costs).all()
             best = rate, Choice(schedule, program, bool(optimal and whole))
+    if best is None and solver == "irm":
+        raise InputError("rank minimisation found no policy that watches every fault within the budget; try --solver auto")
     if best is None:
         within = "" if problem.budget is None else f" within the budget {problem.budget:g}"
         raise InputError(

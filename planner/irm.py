@@ -28,23 +28,25 @@ def rank_minimised(menu: Menu, budget: float | None) -> Floats | None:
         raise InputError(f"rank minimisation takes at most {MAX_ACTIONS} actions, not {size}; use the default solver")
     if size == 1:
         return np.ones(1)
-    square, odds = cp.Variable((size, size), PSD=True), cp.Variable(size, nonneg=True)
-    z, r = cp.Variable(), cp.Variable()
-    constraints = [cp.sum(odds) == 1, square @ np.ones(size) == odds, menu.nats.T @ odds + z >= 0]
-    if budget is not None:
-        constraints.append(cp.trace(menu.costs @ square) <= budget)
-    program = cp.Problem(cp.Minimize(z), constraints)
-    for step in range(1, _STEPS):
+    basis = np.eye(size)
+    for step in range(_STEPS):
+        # The unknown is Q in the last Q's eigenvectors. V' Q V is then a corner of it, and the program is sparse.
+        turned, r = cp.Variable((size, size), PSD=True), cp.Variable()
+        odds = basis @ (turned @ basis.sum(axis=0))
+        objective, constraints = -cp.min(menu.nats.T @ odds), [cp.sum(odds) == 1, odds >= 0]
+        if budget is not None:
+            constraints.append(cp.sum(cp.multiply(basis.T @ menu.costs @ basis, turned)) <= budget)
+        if step:
+            objective += _OMEGA**step * r
+            constraints.append(r * np.eye(size - 1) - turned[:-1, :-1] >> 0)
         with warnings.catch_warnings(action="ignore"):  # An inaccurate step is judged by the finished policy's cost.
             try:
-                program.solve(solver=cp.SCS, eps=1e-6, max_iters=2000)
+                cp.Problem(cp.Minimize(objective), constraints).solve(solver=cp.SCS, eps=1e-6, max_iters=2000)
             except cp.SolverError:
                 return None
-        if square.value is None:
+        if turned.value is None:
             return None
-        if step > 1 and r.value < _SMALL:
+        if step and r.value < _SMALL:
             break
-        minor = np.linalg.eigh(square.value)[1][:, :-1]
-        rank = r * np.eye(size - 1) - minor.T @ square @ minor >> 0
-        program = cp.Problem(cp.Minimize(z + _OMEGA**step * r), [*constraints, rank])
+        basis = basis @ np.linalg.eigh(turned.value)[1]
     return np.asarray(np.maximum(odds.value, 0))

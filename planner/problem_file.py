@@ -39,7 +39,9 @@ def load_problem(path: StrPath) -> Problem:
     except RecursionError:
         raise InputError(f"{path}: lists or tables are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        pasted = any(mark.encode() in data for mark in "\xa0\u201c\u201d")
+        hint = "; look for no-break spaces or curly quotes, which the file has" if pasted else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     return _parse(tables, str(path))
 
 

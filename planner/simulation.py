@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from edge import kernel as k
-from edge.kernel import advance
 from edge.loader import load
 from planner.compiler import Program
-from planner.jit import inner, jit
+from planner.jit import advance, inner, jit, large
 from planner.laws import horizon
 from planner.models import Floats, Ints
 from planner.sampler import Stream, Tables, make_stream, make_tables, read, seed_counts, step_to
@@ -96,7 +95,7 @@ def _highest(m: Any) -> int:
     return highest
 
 
-@inner
+@large
 def tick(t: Tables, s: Stream, fault: int, tilts: Floats, weigh: bool, most: int) -> tuple[int, bool]:
     """Run a tick, or up to `most` that read nothing. Returns how many, and whether the threshold was passed."""
     m = s.memory
@@ -111,7 +110,7 @@ def tick(t: Tables, s: Stream, fault: int, tilts: Floats, weigh: bool, most: int
         for at in range(2 * len(t.groups), len(s.past) - 1):
             s.past[at] += ticks
     read(t, s, action, fault, tilts, weigh)  # type: ignore[arg-type]
-    passed = advance(m, s.counts, np.int64(0), np.int64(1)) > 0  # type: ignore[arg-type]
+    passed = advance(m, s.counts, 0, 1) > 0
     if m[k.CLOCK] > k.HALF + _SPAN:
         m[k.CLOCK] -= _SPAN
         m[k.KEY] = int(s.rng.random() * k.HALF)
@@ -120,7 +119,7 @@ def tick(t: Tables, s: Stream, fault: int, tilts: Floats, weigh: bool, most: int
     return ticks, passed
 
 
-@inner
+@large
 def _stay_normal(t: Tables, s: Stream, ticks: int, tilts: Floats, weigh: bool) -> None:
     while ticks > 0:
         done, passed = tick(t, s, np.int64(-1), tilts, weigh, ticks)  # type: ignore[arg-type]

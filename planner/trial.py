@@ -37,7 +37,7 @@ class Trial:
 def try_out(
     problem: Problem, schedule: Schedule, rng: np.random.Generator, seconds: float, guess: float | None = None
 ) -> Trial:
-    """Calibrate a schedule and simulate its delays, with about `seconds` of work for up to six faults."""
+    """Calibrate a schedule and simulate its delays, with about `seconds` of work for six faults."""
     assert problem.false_alarm_every is not None
     bench = Bench(compile_program(problem, schedule))
     seconds *= effort(problem)
@@ -47,5 +47,5 @@ def try_out(
 
 
 def effort(problem: Problem) -> float:
-    """How much more work than usual a problem gets, since each fault needs runs of its own."""
-    return math.pow(max(len(problem._faults) / 6, 1), 0.6)
+    """How much work a problem gets beside one of six faults, since each fault needs runs of its own."""
+    return math.pow(max(len(problem._faults), 2) / 6, 0.6)

@@ -67,6 +67,13 @@ def test_another_fault_is_an_also_and_the_alarm_stands_until_both_are_gone():
     assert rig.run(*[(0, -50)] * 3) == [Event("clear", 11)]
 
 
+def test_a_fault_that_comes_and_goes_is_reported_once_an_alarm_and_still_holds_it():
+    rig = Rig(2)
+    come_and_go = [(0, 120), *[(0, -50)] * 4]
+    assert [event.kind for event in rig.run((120, 0), *come_and_go * 3, (0, 120), *[(-50, 0)] * 4)] == ["alarm", "also"]
+    assert [event.kind for event in rig.run(*[(0, -50)] * 4, (120, 0), (0, 120))] == ["clear", "alarm", "also"]
+
+
 def test_of_faults_that_pass_together_the_strongest_is_the_alarm():
     events = Rig(4).run((110, 130, 0, 20))
     assert events == [Event("alarm", 0, "f1", 0, 130, ("f0", "f3")), Event("also", 0, "f0", 0, 110, ("f1", "f3"))]

@@ -100,6 +100,7 @@ def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
         (PUMP, '"1 s"', "1", "period needs a unit"),
         (PUMP, '"30 days"', '"30 fortnights"', "is not a duration"),
         (PUMP, '"30 days"', "1e30", "must be between 2 and"),
+        (PUMP, "budget = 2.0", "budget =\xa02.0", "line 4.*no-break spaces"),
         (PUMP, "budget = 2.0", "budget = nan", "budget must be at least 0"),
         (PUMP, "budget = 2.0", "budget = ", r"not valid TOML.*line 4"),
         (PUMP, "budget = 2.0", "budget = " + "[" * 5000, "nested too deeply"),

@@ -7,7 +7,7 @@ from benchmarks.float_cusum import peer_source
 from benchmarks.measure import Figure
 from benchmarks.node import example
 from planner.engine import to_counts
-from planner.generate import generate
+from planner.problems.generate import generate
 from tools import qemu_microbit
 from tools.make_microbit import build
 

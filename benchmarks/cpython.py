@@ -12,7 +12,7 @@ from river import drift
 from benchmarks.measure import Figure, race
 from benchmarks.node import example
 from edgecusum import Detector
-from planner.generate import generate
+from planner.problems.generate import generate
 
 
 def _timed(loop: Callable[[Any, Any], int], make: Callable[[], Any], readings: Any) -> float:

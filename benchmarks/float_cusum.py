@@ -8,9 +8,9 @@ it does not latch, note where a fault began, or count missing readings.
 from collections import defaultdict
 from collections.abc import Iterator
 
-from planner.laws import laws
-from planner.problem import Action, Problem, views
-from planner.terms import gaussian_curves
+from planner.compiling.terms import gaussian_curves
+from planner.problems.laws import laws
+from planner.problems.problem import Action, Problem, views
 from protocol.host.plan import Plan
 
 _FRAME = """\

@@ -12,10 +12,10 @@ from typing import Any
 from benchmarks.float_cusum import peer_source
 from benchmarks.measure import Figure, Spread
 from planner.engine import to_counts
-from planner.generate import generate
 from planner.pipeline import make_plan
-from planner.problem import Problem
-from planner.problem_file import load_problem
+from planner.problems.generate import generate
+from planner.problems.problem import Problem
+from planner.problems.problem_file import load_problem
 from protocol.host.errors import Error
 from protocol.host.plan import Plan
 

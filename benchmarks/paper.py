@@ -11,13 +11,13 @@ from matplotlib.figure import Figure as Canvas
 
 import edgecusum
 from benchmarks.measure import Figure
-from planner import baselines
-from planner.adaptive import best_adaptive
-from planner.iid import best_iid
-from planner.limit import find_limit
-from planner.markov import best_markov
-from planner.problem_file import with_options
-from planner.trial import try_out
+from planner.calibration.trial import try_out
+from planner.policies import baselines
+from planner.policies.adaptive import best_adaptive
+from planner.policies.iid import best_iid
+from planner.policies.limit import find_limit
+from planner.policies.markov import best_markov
+from planner.problems.problem_file import with_options
 
 ROOT = Path(__file__).parent.parent
 

@@ -14,9 +14,9 @@ import numpy as np
 import edgecusum
 from benchmarks.measure import Figure, Spread
 from planner.engine import BlockDetector
-from planner.iid import best_iid
-from planner.limit import find_limit
-from planner.problem_file import with_options
+from planner.policies.iid import best_iid
+from planner.policies.limit import find_limit
+from planner.problems.problem_file import with_options
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 

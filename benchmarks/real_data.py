@@ -20,8 +20,8 @@ from planner.engine import BlockDetector
 from planner.fit.fitting import fit_problem
 from planner.fit.samples import split
 from planner.logs import read_log
-from planner.models import Floats
 from planner.pipeline import make_plan
+from planner.problems.models import Floats
 from protocol.host.plan import Plan
 
 # Faults 3, 9 and 15 look like normal running.

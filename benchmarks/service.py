@@ -20,9 +20,9 @@ import serial
 from benchmarks.measure import Figure, Spread, race
 from edgecusum._detector import Detector
 from firmware_sim import Board
-from planner.generate import generate
 from planner.pipeline import make_plan
-from planner.problem_file import load_problem
+from planner.problems.generate import generate
+from planner.problems.problem_file import load_problem
 from protocol.host.plan import Plan
 
 _PROBLEM = Path(__file__).parent.parent / "examples" / "pump.toml"

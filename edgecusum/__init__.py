@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from edgecusum._scoring import Episode, Score
     from edgecusum._simulate import Simulation, simulate
     from planner.fit.fitting import Fit, fit_problem
-    from planner.generate import generate
     from planner.logs import LogOptions
-    from planner.problem import Problem
-    from planner.problem_file import load_problem, parse_problem
+    from planner.policies.windows import Analysis, analyse_policy, list_actions
+    from planner.problems.generate import generate
+    from planner.problems.problem import Problem
+    from planner.problems.problem_file import load_problem, parse_problem
     from planner.sweep import SweepPoint, sweep
-    from planner.windows import Analysis, analyse_policy, list_actions
     from protocol.host.errors import Error, InputError
     from protocol.host.events import Event, Summary
     from protocol.host.operations import Status
@@ -39,12 +39,12 @@ _MODULES = {
     "edgecusum._scoring": ("Episode", "Score"),
     "edgecusum._simulate": ("Simulation", "simulate"),
     "planner.fit.fitting": ("Fit", "fit_problem"),
-    "planner.generate": ("generate",),
+    "planner.problems.generate": ("generate",),
     "planner.logs": ("LogOptions",),
-    "planner.problem": ("Problem",),
-    "planner.problem_file": ("load_problem", "parse_problem"),
+    "planner.problems.problem": ("Problem",),
+    "planner.problems.problem_file": ("load_problem", "parse_problem"),
     "planner.sweep": ("SweepPoint", "sweep"),
-    "planner.windows": ("Analysis", "analyse_policy", "list_actions"),
+    "planner.policies.windows": ("Analysis", "analyse_policy", "list_actions"),
     "protocol.host.errors": ("Error", "InputError"),
     "protocol.host.events": ("Event", "Summary"),
     "protocol.host.operations": ("Status",),

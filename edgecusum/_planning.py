@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from planner.engine import as_rows
 from planner.logs import LogOptions, read_log
 from planner.logs.options import DEFAULTS
-from planner.models import Floats
 from planner.pipeline import make_plan
-from planner.problem import Problem
-from planner.problem_file import load_problem
+from planner.problems.models import Floats
+from planner.problems.problem import Problem
+from planner.problems.problem_file import load_problem
 from protocol.host.files import StrPath
 from protocol.host.plan import Plan
 
@@ -34,9 +34,10 @@ def plan(
 ) -> Plan:
     """Choose a schedule for a problem or a problem file, calibrate its threshold, and compile it.
 
-    `budget` and `false_alarm_every` replace the problem's own. `normal` holds logs, as paths or arrays, on which to
-    check the threshold, read by `options`. `epsilon` is the Markov policy's floor, `solver` the iid policy's, and `base` what the adaptive
-    one follows. `progress` is told of each stage. The same problem and seed give the same bytes.
+    `budget` and `false_alarm_every` replace the problem's own. `normal` holds logs on which to check the threshold:
+    arrays, or paths that are read by `options`. `epsilon` is the Markov policy's floor, `solver` the iid policy's, and
+    `base` what the adaptive one follows. `progress` is told of each stage. The same problem and seed give the same
+    bytes.
 
     >>> shift = plan("examples/shift.toml").to_json()
     >>> round(shift["threshold"], 1), round(shift["delay"]["mean"], 1)

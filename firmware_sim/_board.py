@@ -27,7 +27,7 @@ from protocol.host.plan import Plan, load_plan
 from protocol.host.session import Session
 
 if TYPE_CHECKING:
-    from planner.problem import Problem
+    from planner.problems.problem import Problem
 
 T = TypeVar("T")
 
@@ -196,8 +196,8 @@ class Board:
         self, problem: "Problem | StrPath", ticks: int, fault: str | None = None, onset: int = 0, seed: int = 0
     ) -> Run:
         """`play` readings drawn from a problem's models: normal ones, and from row `onset` those of `fault`."""
-        from planner.generate import generate
-        from planner.problem_file import load_problem
+        from planner.problems.generate import generate
+        from planner.problems.problem_file import load_problem
 
         problem = load_problem(problem) if isinstance(problem, str | os.PathLike) else problem
         return self.play(generate(problem, ticks, fault=fault, onset=onset, seed=seed))

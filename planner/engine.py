@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from edge import kernel as k
 from edge.detector import Detector
 from planner.jit import advance, inner, jit
-from planner.models import Floats
+from planner.problems.models import Floats
 from protocol.host.counts import powers, to_level
 from protocol.host.errors import InputError
 from protocol.host.events import Event, Summary, decode_event
@@ -94,7 +94,7 @@ def _run(m: Any, counts: Any, row: int, rows: int, previous: Any, switches: Any,
                 statistics[row, fault] = m[k.FAULTS + k.FAULT_WORDS * fault + k.STATISTIC]
         row += m[k.CLOCK] - clock
         if woken:
-            return row
+            return int(row)
     return 0
 
 

@@ -6,17 +6,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from planner import delays
-from planner.calibration import FalseAlarms, assess, calibrate, safe_threshold
-from planner.choice import Choice
-from planner.compiler import compile_program
-from planner.limit import find_limit
-from planner.models import Floats
-from planner.policies import choose_policy
-from planner.problem import Problem, cost_matrix
-from planner.problem_file import with_options
-from planner.simulation import Bench
-from planner.trial import effort
+from planner.calibration import delays
+from planner.calibration.simulation import Bench
+from planner.calibration.threshold import FalseAlarms, assess, calibrate, safe_threshold
+from planner.calibration.trial import effort
+from planner.compiling.compiler import compile_program
+from planner.policies.choice import Choice
+from planner.policies.limit import find_limit
+from planner.policies.selection import choose_policy
+from planner.problems.models import Floats
+from planner.problems.problem import Problem, cost_matrix
+from planner.problems.problem_file import with_options
 from protocol.host.errors import InputError
 from protocol.host.notes import Notes
 from protocol.host.plan import Plan, encode_image
@@ -88,7 +88,7 @@ def finish(
     else:
         alarms = calibrate(bench, target, rng, 0.8 * seconds, max(math.log(target) - 2, 0))
     if normal:
-        from planner.bootstrap import calibrate_on_logs
+        from planner.calibration.bootstrap import calibrate_on_logs
 
         say("calibrating on the normal logs")
         alarms = calibrate_on_logs(program.image(alarms.threshold), normal, target, seed)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planner import baselines
-from planner.choice import Choice
-from planner.limit import find_limit
 from planner.pipeline import finish, make_plan, need_target
-from planner.policies import POLICIES
-from planner.problem import Problem, cycle_cost
-from planner.problem_file import with_options
-from planner.schema import suggest
+from planner.policies import baselines
+from planner.policies.choice import Choice
+from planner.policies.limit import find_limit
+from planner.policies.selection import POLICIES
+from planner.problems.problem import Problem, cycle_cost
+from planner.problems.problem_file import with_options
+from planner.problems.schema import suggest
 from protocol.host.errors import InputError
 
 BASELINES = ("gcusum", "gdecusum", "turns")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import edgecusum
-from planner.models import Categories, Counts, Gaussian
+from planner.problems.models import Categories, Counts, Gaussian
 
 GOLDEN = Path(__file__).with_name("golden")
 EXPECTED = json.loads((GOLDEN / "plans-v1.json").read_text())

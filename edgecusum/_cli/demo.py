@@ -23,9 +23,9 @@ def run(args: argparse.Namespace) -> int:
     say("1. Planning for a battery-powered pump. The first run also compiles the planner, which takes longer.\n")
     with output.progress() as progress:
         from edgecusum._simulate import simulate
-        from planner.generate import generate
         from planner.pipeline import make_plan
-        from planner.problem_file import load_problem
+        from planner.problems.generate import generate
+        from planner.problems.problem_file import load_problem
 
         problem = load_problem(Path(__file__).with_name("demo.toml"))
         readings = generate(problem, _TICKS, fault=args.fault, onset=_ONSET, seed=args.seed)

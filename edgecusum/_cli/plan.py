@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
         check_output(args.output, args.problem, *args.normal)
     with output.progress() as progress:
         progress("reading the problem")
-        from planner.problem_file import load_problem
+        from planner.problems.problem_file import load_problem
 
         problem = load_problem(args.problem)
         from edgecusum._planning import plan

@@ -42,8 +42,8 @@ def numbers(text: str) -> list[float]:
 
 def run(args: argparse.Namespace) -> int:
     from edgecusum._chart import chart_format, save_sweep_chart
-    from planner.policies import POLICIES
-    from planner.problem_file import load_problem
+    from planner.policies.selection import POLICIES
+    from planner.problems.problem_file import load_problem
     from planner.sweep import sweep
 
     if args.plot:

@@ -64,7 +64,7 @@ def _cycle_pairs(plan: Plan) -> dict[tuple[int, int], float]:
 
 def _chain_pairs(plan: Plan) -> dict[tuple[int, int], float]:
     """The same in the long run, for a random schedule."""
-    from planner.markov_chains import stationary
+    from planner.policies.markov_chains import stationary
 
     runs, choices = plan._image.runs, plan._image.choices
     moves = np.zeros((len(runs), len(runs)))

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from planner.fit.samples import Samples
-from planner.models import Floats
+from planner.problems.models import Floats
 
 MIN_ROWS = 20
 _SEARCH_ROWS = 2000

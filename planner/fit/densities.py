@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planner.models import Floats
+from planner.problems.models import Floats
 
 
 @dataclass(frozen=True)

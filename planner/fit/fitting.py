@@ -13,8 +13,8 @@ from planner.fit.samples import Samples
 from planner.fit.writing import exact_duration, write_problem
 from planner.logs import LogOptions
 from planner.logs.options import DEFAULTS
-from planner.problem import Problem
-from planner.problem_file import parse_problem
+from planner.problems.problem import Problem
+from planner.problems.problem_file import parse_problem
 from protocol.host.durations import parse_duration
 from protocol.host.errors import InputError
 from protocol.host.files import StrPath, write_file

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from planner.fit.samples import Samples, join, split
 from planner.logs import LogOptions, is_normal, read_log
 from planner.logs.cells import label_text
-from planner.models import Floats
+from planner.problems.models import Floats
 from protocol.host.errors import InputError
 from protocol.host.files import StrPath
 

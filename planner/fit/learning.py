@@ -10,7 +10,7 @@ from planner.fit.densities import Gaussian, Model, divergence
 from planner.fit.families import Sizes, families, joint_family
 from planner.fit.holdout import Choice
 from planner.fit.samples import Samples
-from planner.models import Floats
+from planner.problems.models import Floats
 from protocol.host.errors import InputError
 
 # A sensor alone, or the sensors of a joint model.

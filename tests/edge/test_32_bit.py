@@ -12,7 +12,7 @@ import pytest
 
 from firmware_sim._runtime import runtime_sources
 from planner.engine import BlockDetector, to_counts
-from planner.generate import generate
+from planner.problems.generate import generate
 from protocol.host.counts import to_count
 from protocol.host.keys import KEY_FILE
 from protocol.image import Sensor

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from planner.generate import generate
+from planner.problems.generate import generate
 from protocol.host.events import decode_event
 from tools import qemu_microbit
 from tools.make_microbit import build

@@ -8,12 +8,12 @@ from scipy import stats
 
 from edge import kernel as k
 from edgecusum._detector import Detector
-from planner.compiler import compile_program
+from planner.compiling.compiler import compile_program
 from planner.engine import BlockDetector, to_counts
-from planner.generate import generate
-from planner.problem import Action
-from planner.problem_file import parse_problem
-from planner.schedule import cycle
+from planner.policies.schedule import cycle
+from planner.problems.generate import generate
+from planner.problems.problem import Action
+from planner.problems.problem_file import parse_problem
 from protocol.host.events import decode_event
 from protocol.host.plan import Plan, encode_image
 from protocol.image import TOP

@@ -10,7 +10,7 @@ import pytest
 
 from edgecusum import Detector, Event, InputError, Plan, Summary
 from planner.engine import BlockDetector
-from planner.generate import generate
+from planner.problems.generate import generate
 from protocol.host.counts import to_count
 from tests.edge.images import ramp_image
 

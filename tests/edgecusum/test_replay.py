@@ -11,10 +11,10 @@ from scipy.signal import lfilter
 from edgecusum import _replay
 from edgecusum._replay import replay
 from edgecusum._scoring import Scorer
-from planner.generate import generate
 from planner.logs import source
 from planner.pipeline import make_plan
-from planner.problem_file import parse_problem
+from planner.problems.generate import generate
+from planner.problems.problem_file import parse_problem
 from protocol.host.errors import InputError
 from protocol.host.events import Event
 

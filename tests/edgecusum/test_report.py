@@ -12,10 +12,10 @@ from edgecusum._replay import replay
 from edgecusum._report import compose, render_report
 from edgecusum._report.envelope import MOST_COLUMNS, Envelope
 from edgecusum._report.plan_view import view_plan
-from planner.generate import generate
 from planner.logs import LogOptions
 from planner.pipeline import make_plan
-from planner.problem_file import parse_problem
+from planner.problems.generate import generate
+from planner.problems.problem_file import parse_problem
 from protocol.host.plan import Plan, encode_image
 from protocol.image import MAGIC
 

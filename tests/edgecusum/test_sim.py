@@ -8,7 +8,7 @@ import pytest
 
 from edgecusum._replay import replay
 from edgecusum._simulate import simulate
-from planner.generate import generate
+from planner.problems.generate import generate
 
 PROBLEMS = sorted(path.stem for path in (Path(__file__).parent.parent.parent / "examples").glob("*.toml"))
 

@@ -6,7 +6,7 @@ import pytest
 
 import firmware_sim._interpreter
 from firmware_sim import Board
-from planner.generate import generate
+from planner.problems.generate import generate
 from protocol.host.errors import Error
 
 EXAMPLES = Path(__file__).parent.parent.parent / "examples"

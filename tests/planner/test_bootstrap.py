@@ -5,10 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 from edge.kernel import THRESHOLD
-from planner.bootstrap import calibrate_on_logs
+from planner.calibration.bootstrap import calibrate_on_logs
 from planner.engine import BlockDetector
 from planner.pipeline import make_plan
-from planner.problem_file import parse_problem
+from planner.problems.problem_file import parse_problem
 from protocol.host.errors import InputError
 
 TARGET = 1000

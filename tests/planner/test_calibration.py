@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from edgecusum import generate, parse_problem, plan, replay
-from planner.choice import Choice
 from planner.engine import BlockDetector
 from planner.pipeline import finish
-from planner.problem import Action
-from planner.schedule import chain, cycle
+from planner.policies.choice import Choice
+from planner.policies.schedule import chain, cycle
+from planner.problems.problem import Action
 
 SPC = list(csv.DictReader(Path(__file__).with_name("spc.csv").read_text().splitlines()))
 UNIT = {"mean": 0, "std": 1}

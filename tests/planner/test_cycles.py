@@ -7,10 +7,10 @@ import pytest
 
 from edge.detector import Detector
 from edgecusum import generate, parse_problem, plan, replay
-from planner.compiler import compile_program
+from planner.compiling.compiler import compile_program
 from planner.engine import to_counts
-from planner.problem import Action
-from planner.schedule import cycle
+from planner.policies.schedule import cycle
+from planner.problems.problem import Action
 
 NAMES = sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.toml"))
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from edgecusum import generate, parse_problem
-from planner.information import information, view_information
-from planner.problem import Action
+from planner.problems.information import information, view_information
+from planner.problems.problem import Action
 
 
 def single(normal, fault):

@@ -1,16 +1,17 @@
 import dataclasses
+import itertools
 import math
 
 import numpy as np
 import pytest
 
 from edgecusum import InputError, generate, parse_problem, plan, replay, sweep
-from planner import baselines
 from planner.engine import BlockDetector
-from planner.iid import best_iid
-from planner.limit import find_limit
-from planner.markov import best_markov
-from planner.problem_file import with_options
+from planner.policies import baselines
+from planner.policies.iid import best_iid
+from planner.policies.limit import find_limit
+from planner.policies.markov import best_markov
+from planner.problems.problem_file import with_options
 from protocol.host.plan import tick_cost
 
 # Budget: the limit, Markov with floors of 1e-4, 1e-5 and 1e-6, and the best iid rate known. From SciPy's HiGHS.
@@ -157,7 +158,7 @@ def test_no_forbidden_switch_is_ever_taken(options):
     assert (made.to_json()["kappa"] is not None) == bool(options)
     rows = np.vstack([generate(problem, 400, fault="ab"[seed % 2], onset=300, seed=seed) for seed in range(100)])
     actions = BlockDetector(made).trace(rows)[1].tolist()
-    assert all(tick_cost(made, a, b) < math.inf for a, b in set(zip(actions, actions[1:], strict=False)))
+    assert all(tick_cost(made, a, b) < math.inf for a, b in set(itertools.pairwise(actions)))
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from edgecusum import InputError, load_problem, parse_problem
-from planner.limit import find_limit
-from planner.models import Gaussian
-from planner.problem_file import with_options
+from planner.policies.limit import find_limit
+from planner.problems.models import Gaussian
+from planner.problems.problem_file import with_options
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PUMP = (EXAMPLES / "pump.toml").read_text()

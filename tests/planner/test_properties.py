@@ -8,19 +8,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgecusum import InputError, analyse_policy, generate, list_actions, parse_problem
-from planner import terms
-from planner.compiler import compile_program
-from planner.cycles import guess_needs, search
+from planner.compiling import terms
+from planner.compiling.compiler import compile_program
+from planner.compiling.scales import lower_ends
 from planner.engine import to_counts
-from planner.iid import best_iid
-from planner.limit import find_limit
-from planner.markov import floored_chain
-from planner.models import masses
-from planner.problem import Action
-from planner.problem_file import with_options
-from planner.scales import lower_ends
-from planner.schedule import cycle
-from planner.view_program import best_views
+from planner.policies.cycles import guess_needs, search
+from planner.policies.iid import best_iid
+from planner.policies.limit import find_limit
+from planner.policies.markov import floored_chain
+from planner.policies.schedule import cycle
+from planner.policies.view_program import best_views
+from planner.problems.models import masses
+from planner.problems.problem import Action
+from planner.problems.problem_file import with_options
 from protocol.image import TOP
 from protocol.proof import TABLE
 

@@ -60,7 +60,7 @@ class Mqtt(Output):
         self._where = _aim(client, broker)
         client.will_set(topics.status, "offline", qos=1, retain=True)
         client.reconnect_delay_set(1, 8)
-        client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+        client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
         client.on_connect = self._on_connect
         client.on_connect_fail = self._on_connect_fail
         client.on_disconnect = self._on_disconnect

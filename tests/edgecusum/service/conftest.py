@@ -209,7 +209,7 @@ def replayed():
 def awkward(tmp_path_factory):
     """A plan whose names would be code if anything took them for it, and lines that raise its alarm."""
     from planner.pipeline import make_plan
-    from planner.problem_file import parse_problem
+    from planner.problems.problem_file import parse_problem
 
     sensor, fault = '=SUM(A1,"x")', "#+/ \"a\" 'b' $(touch made) `touch made`; {tick} é"
     problem = {"sensors": {sensor: {}}, "normal": {sensor: {"mean": 0, "std": 1}}, "false_alarm_every": 1000}

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from edgecusum._service.timetable import Drift, Timetable, correction
-from planner.generate import generate
 from planner.pipeline import make_plan
-from planner.problem_file import parse_problem
+from planner.problems.generate import generate
+from planner.problems.problem_file import parse_problem
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 NODES = ("a", "b", "c")

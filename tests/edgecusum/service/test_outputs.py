@@ -133,7 +133,7 @@ def test_a_recorded_name_is_no_formula_and_reads_back(service, awkward, replayed
 
 
 def test_fit_reads_a_recording(cli, pump, problem_for, tmp_path):
-    from planner.generate import generate
+    from planner.problems.generate import generate
 
     readings = "".join(f"{a},{b},{c}\n" for a, b, c in generate(problem_for("pump"), 500).tolist())
     cli("run", pump, "--port", "-", "--record", tmp_path / "log.csv", input=readings, check=True)

@@ -1,0 +1,1 @@
+"""The threshold and the delays, measured on the compiled detector."""

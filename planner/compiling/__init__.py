@@ -1,0 +1,1 @@
+"""From a schedule to the integers of an image."""

@@ -1,0 +1,59 @@
+"""Choosing how each sensor's values become counts."""
+
+import math
+
+import numpy as np
+
+from planner.problems.models import Categories, Counts, Floats, Gaussian, Ints
+from planner.problems.problem import Problem
+from protocol.host.counts import powers, to_level
+from protocol.image import TOP, Sensor
+
+# A fault further than this many normal standard deviations away is compiled as if it were this far.
+FARTHEST = 40
+
+_COUNTS_PER_STD = 40
+
+
+def choose_scale(problem: Problem, place: int) -> Sensor:
+    """The power of ten that resolves the finest spread in the sensor's models, if TOP counts then cover them all."""
+    sensor, normal = problem._sensors[place], problem._normal.models[place]
+    models = [normal, *(problem._regimes[fault].models[place] for fault in problem._changed[place])]
+    if isinstance(normal, Categories):
+        decimals, offset = 0, 0
+    else:
+        reach = 1.5 * FARTHEST * max(normal.std, 1 if isinstance(normal, Counts) else 0)
+        marks = [model.mean + side * 8 * model.std for model in models for side in (-1, 1)]
+        marks += [cut for action in problem._listed for cut in dict(action.cuts).get(place, ())]
+        low, high = max(min(marks), normal.mean - reach), min(max(marks), normal.mean + reach)
+        finest = min(_surprise(problem, place), *(model.std * math.sqrt(1 - model.ar1**2) for model in models))
+        wanted = math.ceil(math.log10(_COUNTS_PER_STD / finest)) if isinstance(normal, Gaussian) else 0
+        exact = math.floor(math.log10(2.0**50 / max(abs(low), abs(high))))
+        decimals = min(wanted, math.floor(math.log10(TOP / (high - low))), exact, 22)
+        offset = to_level((low + high) / 2, *powers(decimals)) - TOP // 2
+        offset = max(offset, 0) if isinstance(normal, Counts) else offset
+    bounds = [to_level(end, *powers(decimals)) for end in sensor.range or (-math.inf, math.inf)]
+    lowest, highest = (level if abs(level) < 1 << 53 else None for level in bounds)
+    return Sensor(sensor.name, sensor.node, decimals, offset, lowest, highest)
+
+
+def _surprise(problem: Problem, place: int) -> float:
+    """The normal spread of a sensor, given those that it is correlated with."""
+    block = problem._blocks[place]
+    return float(np.diag(np.linalg.inv(problem._normal.covariance(block)))[block.index(place)] ** -0.5)
+
+
+def in_counts(scale: Sensor, value: float) -> float:
+    """A value in counts, neither rounded nor clamped."""
+    return float(value * 10.0**scale.decimals - scale.offset)
+
+
+def lower_ends(scale: Sensor, counts: Ints) -> Floats:
+    """The least value that becomes each count."""
+    return (counts + (scale.offset - 0.5)) / 10.0**scale.decimals
+
+
+def edge_counts(scale: Sensor, edges: Floats) -> Ints:
+    """For each edge, the first count that lies above it."""
+    counts = np.ceil(edges * 10.0**scale.decimals - scale.offset - 1e-6)
+    return np.asarray(np.clip(counts, 1, TOP).astype(np.int64))

@@ -1,0 +1,1 @@
+"""Sampling policies: the programs and searches that choose a schedule."""

@@ -1,0 +1,148 @@
+"""The same linear program for per-sensor costs, without listing subsets.
+
+In the limit a policy switches so rarely that only reading costs count, and independent blocks of sensors add their
+divergences. So the unknowns are how often each view of each block is read. A large block's views are generated as the
+dual prices ask for them.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, sparse
+
+from planner.policies.menu import VISIBLE, Menu, check_visible, make_menu, pad, subsets, useful_sensors
+from planner.policies.pair_program import in_budgets
+from planner.problems.information import view_information
+from planner.problems.models import Floats
+from planner.problems.problem import Action, Problem
+
+_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class ViewShares:
+    """How often each candidate view is read. `exact`: no view was left out, so `rate` is a true limit."""
+
+    views: list[Action]
+    nats: Floats
+    shares: Floats
+    rate: float
+    exact: bool
+
+
+def best_views(problem: Problem, budget: float | None, switching: float = 0.0) -> ViewShares:
+    """The shares with the highest rate, if each reading also pays for `switching` switches."""
+    most = problem._per_tick[1]
+    candidates: list[Action] = []
+    large = []
+    for block in dict.fromkeys(problem._blocks[sensor] for sensor in useful_sensors(problem)):
+        listed = subsets(block, 1, most)
+        if listed is None:
+            large.append(block)
+            listed = [(sensor,) for sensor in block] + ([block] if len(block) <= most else [])
+        candidates += map(Action, listed)
+    candidates += _pairs_for_unseen(problem, candidates, large) if most > 1 else []
+    check_visible(problem, _nats(problem, candidates))
+
+    costs = np.array([sensor.read_cost + switching * sensor.switch_cost for sensor in problem._sensors])
+    if budget is not None:
+        costs, budget = in_budgets(costs, budget), float(budget > 0)
+    for _ in range(_ROUNDS):
+        nats = _nats(problem, candidates)
+        shares, weights, prices = _solve(problem, candidates, nats, costs, budget)
+        used = [view for view, share in zip(candidates, shares, strict=True) if share > 1e-9]
+        result = ViewShares(list(candidates), nats, shares, float((shares @ nats).min()), not large)
+        fresh = _better_neighbours(problem, [v for v in used if problem._blocks[v.read[0]] in large], weights, prices)
+        if not (fresh := [view for view in fresh if view not in candidates]):
+            break
+        candidates += fresh
+    return result
+
+
+def menu_for_chains(problem: Problem, solution: ViewShares) -> Menu:
+    """Actions for a random policy: those of `solution`, and of one that switches for every reading."""
+    actions = _as_actions(problem, solution)
+    if any(sensor.switch_cost for sensor in problem._sensors):
+        actions += _as_actions(problem, best_views(problem, problem.budget, switching=2))
+    return make_menu(problem, actions)
+
+
+def _as_actions(problem: Problem, solution: ViewShares) -> list[Action]:
+    """Actions, about one for each view, that some mixture turns into the solution's shares.
+
+    This is systematic sampling: the shares are laid end to end, and a comb with teeth 1 apart slides along them.
+    """
+    used = np.flatnonzero(solution.shares > 1e-9)
+    ends = np.cumsum(solution.shares[used])
+    marks = np.unique(np.r_[0, ends % 1, 1].round(9))
+    actions = [pad(problem, ())]
+    for start in (marks[:-1] + marks[1:]) / 2:
+        read: set[int] = set()
+        for view in used[np.searchsorted(ends, np.arange(start, ends[-1] if len(ends) else 0))]:
+            if len(read | set(solution.views[view].read)) <= problem._per_tick[1]:
+                read.update(solution.views[view].read)
+        actions.append(pad(problem, read))
+    return actions
+
+
+def _nats(problem: Problem, candidates: list[Action]) -> Floats:
+    return np.array([view_information(problem, view) for view in candidates]).reshape(-1, len(problem._faults))
+
+
+def _pairs_for_unseen(problem: Problem, candidates: list[Action], large: list[tuple[int, ...]]) -> list[Action]:
+    """A fault that changes only correlations is seen by no single sensor, so the search needs a pair to start from."""
+    singles = _nats(problem, [view for view in candidates if len(view.read) == 1])
+    pairs = []
+    for fault in np.flatnonzero(singles.max(axis=0, initial=0) <= VISIBLE):
+        ours, normal = problem._regimes[fault].correlations, problem._normal.correlations
+        options = [pair for block in large for pair in itertools.combinations(block, 2)]
+        if options:
+            pairs.append(Action(max(options, key=lambda pair: abs(ours.get(pair, 0) - normal.get(pair, 0)))))
+    return list(dict.fromkeys(pairs))
+
+
+def _solve(
+    problem: Problem, candidates: list[Action], nats: Floats, costs: Floats, budget: float | None
+) -> tuple[Floats, Floats, Floats]:
+    """The shares, the dual weight of each fault, and the dual price of reading each sensor."""
+    least, most = problem._per_tick
+    idle = sorted(set(range(len(costs))) - set(useful_sensors(problem))) if least else []
+    columns = [*candidates, *(Action((sensor,)) for sensor in idle)]
+    blocks = [problem._blocks[view.read[0]][0] for view in columns]
+    sizes = np.array([len(view.read) for view in columns], float)
+    spent = np.array([costs[list(view.read)].sum() for view in columns])
+    unit = nats.max(axis=0).min()
+    # The least that `sensors_per_tick` allows may be over budget. The caller refuses that, with a budget that works.
+    allowed = spent.sum() if budget is None else max(budget, np.sort(costs)[:least].sum())
+    rows = sparse.vstack(
+        [
+            sparse.csr_array(np.pad(-np.minimum(nats.T / unit, 1e12), [(0, 0), (0, len(idle))])),
+            sparse.csr_array(np.array([spent, sizes, -sizes])),
+            sparse.csr_array((np.ones(len(columns)), (blocks, range(len(columns)))), (len(costs), len(columns))),
+        ]
+    )
+    faults = nats.shape[1]
+    rate = np.r_[np.ones(faults), np.zeros(rows.shape[0] - faults)]
+    limits = np.r_[np.zeros(faults), allowed, most, -least, np.ones(len(costs))]
+    found = optimize.linprog(np.r_[np.zeros(len(columns)), -1], sparse.hstack([rows, rate[:, None]]), limits)
+    if found.x is None:
+        return np.zeros(len(candidates)), np.ones(faults), costs
+    duals = -found.ineqlin.marginals
+    prices = duals[faults] * costs + duals[faults + 1] - duals[faults + 2]
+    return found.x[: len(candidates)], duals[:faults] / unit, prices
+
+
+def _better_neighbours(problem: Problem, used: list[Action], weights: Floats, prices: Floats) -> list[Action]:
+    """For each view, the one with a sensor more or less that is worth most at these prices, if it is worth more."""
+
+    def worth(view: Action) -> float:
+        return float(view_information(problem, view) @ weights - prices[list(view.read)].sum())
+
+    better = []
+    for view in used[:16]:
+        reads = (tuple(sorted({*view.read} ^ {sensor})) for sensor in problem._blocks[view.read[0]])
+        best = max((Action(read) for read in reads if 0 < len(read) <= problem._per_tick[1]), key=worth, default=view)
+        if worth(best) > worth(view) + 1e-9:
+            better.append(best)
+    return list(dict.fromkeys(better))

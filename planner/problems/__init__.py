@@ -1,0 +1,1 @@
+"""Problems: their file, their models, and what a reading tells about each fault."""

@@ -1,0 +1,48 @@
+"""Readings drawn from a problem's own models."""
+
+import numpy as np
+
+from planner.problems.models import Categories, Counts, Floats
+from planner.problems.problem import Problem, Regime
+from planner.problems.schema import suggest
+from protocol.host.errors import InputError
+
+
+def generate(problem: Problem, ticks: int, *, fault: str | None = None, onset: int = 0, seed: int = 0) -> Floats:
+    """A row a tick and a column a sensor: normal readings, then those of `fault` from row `onset` on."""
+    if fault is not None and fault not in problem._faults:
+        raise InputError(f'unknown fault "{fault}"{suggest(fault, problem.faults)}')
+    if min(ticks, onset, seed) < 0:
+        raise InputError("ticks, onset and seed must not be negative")
+    rng = np.random.default_rng(seed)
+    before = ticks if fault is None else min(onset, ticks)
+    lags = {sensor: rng.standard_normal() for sensor in sorted(problem._lagged)}
+    normal = _draw(problem, problem._normal, before, lags, rng)
+    return (
+        normal
+        if fault is None
+        else np.vstack([normal, _draw(problem, problem._faults[fault], ticks - before, lags, rng)])
+    )
+
+
+def _draw(problem: Problem, regime: Regime, ticks: int, lags: dict[int, float], rng: np.random.Generator) -> Floats:
+    """`lags` holds each lagged sensor's last deviation, in standard deviations, so a fault's mean comes as a step."""
+    rows = np.empty((ticks, len(regime.models)))
+    for block in dict.fromkeys(problem._blocks):
+        first = block[0]
+        model = regime.models[first]
+        if isinstance(model, Counts):
+            rows[:, first] = rng.poisson(model.mean, ticks)
+        elif isinstance(model, Categories):
+            rows[:, first] = rng.choice(len(model.weights), ticks, p=model.weights)
+        else:
+            noise = rng.standard_normal((ticks, len(block)))
+            if first in lags and ticks:
+                from scipy.signal import lfilter
+
+                gain = np.sqrt(1 - model.ar1**2)
+                noise[:, 0] = lfilter([gain], [1, -model.ar1], noise[:, 0], zi=[model.ar1 * lags[first]])[0]
+                lags[first] = noise[-1, 0]
+            means = [regime.models[sensor].mean for sensor in block]
+            rows[:, block] = means + noise @ np.linalg.cholesky(regime.covariance(block)).T
+    return rows

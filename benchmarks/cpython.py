@@ -57,8 +57,8 @@ def _blocks(detector: Detector, readings: Any) -> int:
 def run(quick: bool) -> list[Figure]:
     (problem, plan), (pump_problem, pump) = example("shift"), example("pump")
     block = generate(problem, 1_000_000 if quick else 10_000_000, seed=1)[:, 0]
-    readings = block[: 20_000 if quick else 100_000].tolist()
-    rows = generate(pump_problem, len(readings), seed=1).tolist()
+    readings = block[: 20_000 if quick else 1_000_000].tolist()
+    rows = generate(pump_problem, len(readings) // 5, seed=1).tolist()
     Detector(plan).update_many(np.zeros(1))  # Numba starts once in a process.
     entries = {
         "ours": (_ours, lambda: Detector(plan), readings),

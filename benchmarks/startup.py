@@ -1,6 +1,7 @@
 """How long commands take to start, over bare Python."""
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -27,15 +28,19 @@ def run(quick: bool) -> list[Figure]:
                     "status": [*command, "status", "--port", port],
                     "run": [*command, "run", str(plan), "--port", "-"],
                 }
-                start = functools.partial(subprocess.run, input=b"0.5\n", capture_output=True, check=True)
+                # With bytecode cached, as it is after `pip install`, even where the environment forbids writing it.
+                cached = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+                start = functools.partial(subprocess.run, input=b"0.5\n", capture_output=True, check=True, env=cached)
+                for each in commands.values():
+                    start(each)
                 seconds = race({name: functools.partial(start, c) for name, c in commands.items()}, 2 if quick else 21)
             finally:
                 node.terminate()
     bare = seconds.pop("bare").values
     works = {"--help": "", "status": "a simulated node's answer", "run": "one line from standard input"}
     figures = []
-    for name, each in seconds.items():
-        over = Spread([1000 * (ours - theirs) for ours, theirs in zip(each.values, bare, strict=True)])
+    for name, spread in seconds.items():
+        over = Spread([1000 * (ours - theirs) for ours, theirs in zip(spread.values, bare, strict=True)])
         figures.append(
             Figure(f"`{name}`", works[name], f"{over:.0f} ms over bare Python", "150 ms", over.median <= 150)
         )

@@ -113,6 +113,9 @@ def _departures(z: Floats, mean: float, std: float, ar1: float, correlation: boo
     text = f"has a lag-one correlation of {lag:.2f}, not {ar1:.2g}"
     # A short run's own mean hides some of its correlation, by about 2 / n.
     evidence = (lag + 2 / len(now) - ar1) * math.sqrt(len(now))
+    # Small steps from tick to tick show it too, and in far fewer rows.
+    stillness = math.log(2 * (1 - ar1) / (float(np.mean((now - before) ** 2)) or 1e-9)) * math.sqrt(len(now) / 3)
+    evidence = max(evidence, stillness)
     yield _Departure(correlation and wanders and lag - ar1 >= _CORRELATION, evidence, text)
 
 

@@ -93,7 +93,7 @@ def _tick(image: Image, action: int, memory: Any) -> Iterator[str]:
 def _statistics(image: Image, sums: dict[int, list[str]], latched: bool) -> Iterator[str]:
     """Work out every fault's new statistic, and store them only if none makes an event."""
     threshold, ceiling, cap, fall = image.limits[:4]
-    stores = ["pass"]
+    stores = [] if sums else ["pass"]
     for fault, parts in sums.items():
         at = k.FAULTS + k.FAULT_WORDS * fault
         change, event = " + ".join(parts) or "0", f"s{fault} > {threshold}"
@@ -125,7 +125,7 @@ def _values(sensors: int, reads: Sequence[int]) -> Iterator[str]:
     yield "    try:"
     for sensor in reads:
         yield f"        x{sensor} = float(reading[names[{sensor}] if kind is dict else {sensor}])"
-    yield "        pass"
+    yield from [] if reads else ["        pass"]
     yield "    except (KeyError, TypeError, ValueError, OverflowError): return general(reading)"
     yield "else: return convert(reading)"
 

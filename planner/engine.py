@@ -11,6 +11,7 @@ from edge import kernel as k
 from edge.detector import Detector
 from planner.jit import advance, inner, jit
 from planner.problems.models import Floats
+from planner.skimming import Lookups, make_lookups, skim
 from protocol.host.counts import powers, to_level
 from protocol.host.errors import InputError
 from protocol.host.events import Event, Summary, decode_event
@@ -48,11 +49,14 @@ def _convert(table: Floats, values: Floats, counts: NDArray[np.uint16]) -> None:
         low, high = max(low - offset, 0.0), min(high - offset, TOP)
         # Away from a tie and from the ends of the scale, one multiplication gives the count.
         gain, doubt = up / down, (abs(offset) + TOP) * 2.0**-48
-        for row in range(values.shape[0]):
+        unsure = False
+        for row in range(values.shape[0]):  # With no branch, so that it is vectorised.
             near = values[row, sensor] * gain + (0.5 - offset + doubt)
-            if low < near < high and near - int(near) > 2 * doubt:
-                counts[row, sensor] = int(near)
-            else:
+            sure = (low < near) & (near < high) & (near - np.floor(near) > 2 * doubt)
+            counts[row, sensor] = np.int32(near if sure else MISSING)
+            unsure |= not sure
+        for row in range(values.shape[0] if unsure else 0):
+            if counts[row, sensor] == MISSING:
                 counts[row, sensor] = to_count(table, sensor, values[row, sensor])
 
 
@@ -78,23 +82,45 @@ def as_rows(values: ArrayLike, sensors: int) -> Floats:
 
 
 @jit
-def _run(m: Any, counts: Any, row: int, rows: int, previous: Any, switches: Any, actions: Any, statistics: Any) -> int:
-    """Run from `row`, a run of one action at a time. Returns the row after a tick that needs the caller, or 0."""
-    stride = m[k.STRIDE]
+def _run(
+    m: Any,
+    values: Any,
+    terms: Any,
+    faults: Any,
+    firsts: Any,
+    ends: Any,
+    counts: Any,
+    row: int,
+    previous: Any,
+    switches: Any,
+    trace: Any,
+) -> int:
+    """Run from `row`, a run of one action at a time. Returns the row after a tick that needs the caller, or 0.
+
+    `trace`, unless it is empty, gets a row a tick: the action, and then each fault's statistic.
+    """
+    lookups = Lookups(values, terms, faults, firsts, ends)  # Passed as one, they would take ten times as long to type.
+    rows, stride = counts.shape
+    endless = not (m[k.RANDOM] or m[m[k.RUNS] + 2]) and m[m[k.RUNS] + 1] == 1  # The cycle is a single tick.
     while row < rows:
         action, clock = m[k.ACTION], m[k.CLOCK]
-        ticks = 1 if len(actions) or m[k.PURSUIT] else rows if len(switches) == 1 else m[k.LEFT]
-        woken = advance(m, counts, row * stride, min(row + ticks, rows) * stride)
+        end = min(row + (1 if len(trace) or m[k.PURSUIT] else rows if endless else m[k.LEFT]), rows)
+        first = row
+        if len(lookups.firsts) and not m[k.LATCHED] and end > row + 1:
+            first = skim(m, lookups, counts, row, min(end, row + m[k.WAKE] - clock) - 1)
+            m[k.LEFT] -= 0 if endless else first - row
+            end = first + 1
+        woken = advance(m, counts, first * stride, end * stride)
         switches[previous[0], action] += 1
         switches[action, action] += m[k.CLOCK] - clock - 1
         previous[0] = action
-        if len(actions):
-            actions[row] = action
-            for fault in range(statistics.shape[1]):
-                statistics[row, fault] = m[k.FAULTS + k.FAULT_WORDS * fault + k.STATISTIC]
+        if len(trace):
+            trace[row, 0] = action
+            for fault in range(trace.shape[1] - 1):
+                trace[row, 1 + fault] = m[k.FAULTS + k.FAULT_WORDS * fault + k.STATISTIC]
         row += m[k.CLOCK] - clock
         if woken:
-            return int(row)
+            return row  # type: ignore[no-any-return]
     return 0
 
 
@@ -107,20 +133,20 @@ class BlockDetector:
         image = plan._image
         self.core = Detector(image, lambda r: self._events.append(decode_event(r, image.faults, image.bits)), restart)
         self._table = scale_table(image.sensors)
+        self._lookups = make_lookups(image)
         self._switches = np.zeros((len(image.actions),) * 2, np.int64)
         self._previous = first_previous(plan)
         self._kinds: Counter[str] = Counter()
 
     def feed(self, values: ArrayLike) -> list[Event]:
         """The events that these rows cause."""
-        return self._process(as_rows(values, len(self._table)), None, None)
+        return self._process(as_rows(values, len(self._table)), np.empty((0, 0), np.int32))
 
     def trace(self, values: ArrayLike) -> tuple[list[Event], NDArray[np.uint16], Floats]:
         """The same, with each tick's action and each fault's statistic after it, in nats."""
         rows = as_rows(values, len(self._table))
-        actions = np.empty(len(rows), np.uint16)
-        statistics = np.empty((len(rows), len(self._plan.faults)))
-        return self._process(rows, actions, statistics), actions, statistics / 2**self._plan._image.bits
+        trace = np.empty((len(rows), 1 + len(self._plan.faults)), np.int32)
+        return self._process(rows, trace), trace[:, 0].astype(np.uint16), trace[:, 1:] / 2**self._plan._image.bits
 
     def summary(self) -> Summary:
         """All the rows so far."""
@@ -129,21 +155,17 @@ class BlockDetector:
         spent = sum(int(self._switches[a, b]) * tick_cost(self._plan, a, b) for a, b in pairs)
         return Summary(ticks, self._kinds["alarm"], self.core.missing(), spent / ticks if ticks else 0.0)
 
-    def _process(self, rows: Floats, all_actions: Any, all_statistics: Any) -> list[Event]:
+    def _process(self, rows: Floats, trace: NDArray[np.int32]) -> list[Event]:
         memory = np.frombuffer(self.core._m, np.int32)
         counts = np.empty((min(len(rows), _ROWS), rows.shape[1]), np.uint16)
-        flat = counts.reshape(-1)
-        actions, statistics = np.empty(0, np.uint16), np.empty((0, 0))
         previous = np.array([self._previous])
         for first in range(0, len(rows), _ROWS):
-            block = rows[first : first + _ROWS]
-            if all_actions is not None:
-                actions, statistics = all_actions[first:], all_statistics[first:]
-            _convert(self._table, block, counts)
+            block, traced = counts[: len(rows) - first], trace[first:]
+            _convert(self._table, rows[first : first + _ROWS], block)
             row = 0
-            while row := _run(memory, flat, row, len(block), previous, self._switches, actions, statistics):
+            while row := _run(memory, *self._lookups, block, row, previous, self._switches, traced):
                 self.core._settle()
-            self._previous = int(previous[0])
+        self._previous = int(previous[0])
         events, self._events = self._events, []
         self._kinds.update(event.kind for event in events)
         return events

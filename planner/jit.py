@@ -27,7 +27,7 @@ for _function in (*vars(kernel).values(), counts.to_level):
         register_jitable(**_OPTIONS)(_function)
 
 # Numba's cache notices a change to a function's own file, but not to those of the functions it calls.
-_CALLED = ("jit.py", "engine.py", "calibration/sampler.py", "calibration/simulation.py")
+_CALLED = ("jit.py", "engine.py", "skimming.py", "calibration/sampler.py", "calibration/simulation.py")
 _SOURCES = (Path(kernel.__file__), Path(counts.__file__), *(Path(__file__).parent / name for name in _CALLED))
 _STAMP = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 

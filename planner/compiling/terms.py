@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner.compiling.evaluation import EDGE, evaluate
 from planner.compiling.scales import FARTHEST, in_counts, lower_ends
 from planner.problems.laws import MOST_EVIDENCE, Normal
 from planner.problems.models import Counts, Floats, Ints, Model, masses
 from protocol.image import TOP, Sensor
 
-_EDGE = 4096  # A window runs from -_EDGE to _EDGE.
 _WEIGHT_SUM = 12_000  # Keeps a dot product with any counts within 2**29.
 _WINDOW = 32  # Standard deviations.
 ROUNDING = 1 / 12  # The variance that rounding to a count adds.
@@ -118,8 +118,8 @@ def to_term(fault: int, curve: Curve, bits: int) -> list[int]:
     low, high = curve.window
     middle = (low + high) / 2
     size = float(np.abs(curve.weights).sum())
-    shift = min(max(math.floor(math.log2(_WEIGHT_SUM * (high - low) / 2 / _EDGE / size)), 0), 16)
-    gain = min(_EDGE / ((high - low) / 2) * 2**shift, _WEIGHT_SUM / size)
+    shift = min(max(math.floor(math.log2(_WEIGHT_SUM * (high - low) / 2 / EDGE / size)), 0), 16)
+    gain = min(EDGE / ((high - low) / 2) * 2**shift, _WEIGHT_SUM / size)
     largest = float(np.abs(curve.weights).max())
     gain = math.ceil(gain * largest) / largest  # The largest weight, or a lone one, is then exact.
     weights = np.rint(curve.weights * gain).astype(np.int64)
@@ -128,19 +128,12 @@ def to_term(fault: int, curve: Curve, bits: int) -> list[int]:
     square = round(curve.square * step**2 * 256 * unit)
     slope = round((curve.slope + 2 * curve.square * middle) * step * unit)
     # The level is made exact at the normal mean, where the readings are.
-    v = min(max(-middle / step, -_EDGE), _EDGE)
+    v = min(max(-middle / step, -EDGE), EDGE)
     u = middle + v * step
     level = round(
         (curve.square * u**2 + curve.slope * u + curve.level) * unit - square * (v * v / 256 - _DROPPED) - slope * v
     )
     return [fault, bias, shift, square, slope, level, *weights.tolist()]
-
-
-def evaluate(term: Sequence[int], counts: Ints) -> Ints:
-    """The term's value for each row of counts, as the kernel has it."""
-    _, bias, shift, square, slope, level, *weights = term
-    v = np.clip((counts @ np.array(weights) + bias) >> shift, -_EDGE, _EDGE)
-    return np.asarray((square * (v * v >> 8) + slope * v + level) >> 5)
 
 
 def count_masses(model: Model, scale: Sensor) -> tuple[Ints, Floats]:

@@ -49,5 +49,5 @@ def decode_event(record: Sequence[int], faults: Sequence[str], bits: int) -> Eve
     tick = (high << 20) + low
     if fault < 0:
         return Event(_KINDS[kind], tick)
-    others = tuple(faults[other] for other in (second, third) if other >= 0)
+    others = () if second < 0 else (faults[second],) if third < 0 else (faults[second], faults[third])
     return Event(_KINDS[kind], tick, faults[fault], tick - age, round(statistic / (1 << bits), 4), others)

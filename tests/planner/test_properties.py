@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgecusum import InputError, analyse_policy, generate, list_actions, parse_problem
-from planner.compiling import terms
 from planner.compiling.compiler import compile_program
+from planner.compiling.evaluation import evaluate
 from planner.compiling.scales import lower_ends
 from planner.engine import to_counts
 from planner.policies.cycles import guess_needs, search
@@ -116,7 +116,7 @@ def test_one_sensors_integer_tables_keep_the_bound_summed_over_every_count(seed)
         odds = masses(problem._normal.models[sensor], lower_ends(program.scales[sensor], counts[1:]))
         for row in rows:
             cells = np.searchsorted(edges[0], counts, "right") if kind == TABLE else None
-            steps = np.array(row[1:])[cells] if kind == TABLE else terms.evaluate(row, counts[:, None])
+            steps = np.array(row[1:])[cells] if kind == TABLE else evaluate(row, counts[:, None])
             assert 0.5 < odds @ np.exp(steps / 2**program.bits) <= 1 + 1e-12
 
 
@@ -147,6 +147,6 @@ def test_correlated_and_lagged_terms_keep_the_bound(seed, lagged):
         joint = multivariate_normal(means[which], covariances[which]).logpdf(values)
         return joint - lagged * multivariate_normal(means[which][1], stds[which] ** 2).logpdf(values[:, 1])
 
-    steps = sum(terms.evaluate(term, counts) for term in program.groups[0].entry[3][0]) / 2**program.bits
+    steps = sum(evaluate(term, counts) for term in program.groups[0].entry[3][0]) / 2**program.bits
     ratios = np.exp(steps - density(1) + density(0))
     assert 0.9 < ratios.mean() <= 1 + 3 * ratios.std() / np.sqrt(len(ratios))

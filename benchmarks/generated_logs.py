@@ -7,10 +7,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.measure import Figure
+from planner.arrays import Floats
 from planner.engine import BlockDetector
 from planner.fit.fitting import fit_problem
 from planner.pipeline import make_plan
-from planner.problems.models import Floats
 
 TARGET = 2000
 SHORT_LOG, AHEAD, PATIENCE = 400, 200, 50

@@ -93,18 +93,23 @@ def _delays(quick: bool) -> list[Figure]:
     return figures
 
 
-def _fresh_delay(problem: edgecusum.Problem, plan: edgecusum.Plan, fault: str, runs: int = 8000) -> float:
+def _fresh_delay(problem: edgecusum.Problem, plan: edgecusum.Plan, fault: str) -> float:
     """On readings from `generate`, which shares no code with the planner's own simulation."""
-    rng, length = np.random.default_rng(1), len(plan.to_json()["cycle"])
-    rows = edgecusum.generate(problem, 400_000, fault=fault, seed=1)
-    detector, delays, at = BlockDetector(plan, restart=True), [], 0
-    for _ in range(runs):
+    figures, rng = plan.to_json(), np.random.default_rng(1)
+    promised = figures["delay"]["by_fault"][fault]
+    runs = 40_000 if promised > 0.93 * figures["delay"]["mean"] else 4000
+    rows = edgecusum.generate(problem, int(1.5 * runs * promised), fault=fault, seed=1)
+    unread = np.full((len(figures["cycle"]), rows.shape[1]), np.nan)
+    detector, at = BlockDetector(plan, restart=True), 0
+    for skipped in rng.integers(len(unread), size=runs):
         detector.core.reset()
-        detector.feed(np.full((1 + rng.integers(length), rows.shape[1]), np.nan))
+        detector.feed(unread[: 1 + skipped])
         onset = detector.core.tick()
-        delays.append(detector.feed(rows[at : at + 700])[0].tick - onset + 1)
-        at = (at + delays[-1]) % (len(rows) - 700)
-    return float(np.mean(delays))
+        events: list[edgecusum.Event] = []
+        while not events:
+            events = detector.feed(rows[at + detector.core.tick() - onset :][:32])
+        at += events[0].tick - onset + 1
+    return at / runs
 
 
 def _solvers(quick: bool) -> list[Figure]:

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import Figure
+from planner.arrays import Floats
 from planner.engine import BlockDetector
 from planner.fit.fitting import fit_problem
 from planner.fit.samples import split
 from planner.logs import read_log
 from planner.pipeline import make_plan
-from planner.problems.models import Floats
 from protocol.host.plan import Plan
 
 # Faults 3, 9 and 15 look like normal running.

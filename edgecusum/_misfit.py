@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.logs.remarks import listing, quote
-from planner.logs.rows import Floats
 from protocol.host.plan import Plan
 
 _MOST_ROWS = 20_000

@@ -6,11 +6,11 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from planner.arrays import Floats
 from planner.engine import as_rows
 from planner.logs import LogOptions, read_log
 from planner.logs.options import DEFAULTS
 from planner.pipeline import make_plan
-from planner.problems.models import Floats
 from planner.problems.problem import Problem
 from planner.problems.problem_file import load_problem
 from protocol.host.files import StrPath

@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 
 from edgecusum._misfit import MisfitCheck
 from edgecusum._scoring import Score, Scorer
+from planner.arrays import Floats
 from planner.logs import Block, Log, LogOptions, is_normal, open_plan_log
 from planner.logs.cells import label_text
 from planner.logs.options import DEFAULTS
-from planner.logs.rows import Floats
 from protocol.host.errors import InputError
 from protocol.host.events import Event, Summary
 from protocol.host.files import StrPath

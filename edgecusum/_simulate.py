@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from edgecusum._replay import Run
 from firmware_sim import Board
 from firmware_sim._interpreter import choose_runtime
+from planner.arrays import Floats
 from planner.logs import LogOptions
 from planner.logs.options import DEFAULTS
-from planner.logs.rows import Floats
 from protocol.host.errors import Error
 from protocol.host.events import Event, Summary
 from protocol.host.files import StrPath

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from edge import kernel as k
 from edge.detector import Detector
+from planner.arrays import Floats
 from planner.jit import advance, inner, jit
-from planner.problems.models import Floats
 from planner.skimming import Lookups, make_lookups, skim
 from protocol.host.counts import powers, to_level
 from protocol.host.errors import InputError

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.calibration import delays
 from planner.calibration.simulation import Bench
 from planner.calibration.threshold import FalseAlarms, assess, calibrate, safe_threshold
@@ -14,7 +15,6 @@ from planner.compiling.compiler import compile_program
 from planner.policies.choice import Choice
 from planner.policies.limit import find_limit
 from planner.policies.selection import choose_policy
-from planner.problems.models import Floats
 from planner.problems.problem import Problem, cost_matrix
 from planner.problems.problem_file import with_options
 from protocol.host.errors import InputError

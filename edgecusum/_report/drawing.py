@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.logs.rows import Floats
+from planner.arrays import Floats
 
 HEIGHT = 200  # A plot's units from top to bottom. Across, a unit is one column of its data.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planner.logs.rows import Floats
+from planner.arrays import Floats
 
 MOST_COLUMNS = 1024
 

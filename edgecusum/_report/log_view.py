@@ -8,7 +8,7 @@ from edgecusum._replay import Run
 from edgecusum._report import drawing
 from edgecusum._report.envelope import Envelope
 from edgecusum._score_text import score_rows
-from planner.logs.rows import Floats
+from planner.arrays import Floats
 from protocol.host.events import Event, Summary
 from protocol.host.plan import Plan
 

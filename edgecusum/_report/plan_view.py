@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edge.detector import Detector
 from edgecusum._report import drawing
-from planner.logs.rows import Floats
+from planner.arrays import Floats
 from protocol.host.durations import format_duration
 from protocol.host.plan import Plan
 

@@ -10,10 +10,10 @@ from scipy.special import gammaincinv
 
 from edge import kernel as k
 from edge.detector import Detector
+from planner.arrays import Floats
 from planner.calibration.threshold import FalseAlarms
 from planner.engine import to_counts
 from planner.jit import advance, inner, jit
-from planner.problems.models import Floats
 from protocol.host.errors import InputError
 from protocol.image import MISSING, TOP, Image
 from protocol.proof import LAGGED

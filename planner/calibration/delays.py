@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.calibration.simulation import Bench, run_faults
 from planner.calibration.threshold import patience, too_slow
 from planner.jit import in_parallel
 from planner.policies.timeline import Timeline
-from planner.problems.models import Floats, Ints
 
 _PIECES = 8
 _MOST_RUNS = 100_000

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from planner.arrays import Floats, Ints
 from planner.compiling.compiler import Group, Program
 from planner.engine import scale_table, to_count
 from planner.jit import inner
 from planner.problems.laws import Cells, Law, Normal, divergence, innovation
-from planner.problems.models import Counts, Floats, Ints
+from planner.problems.models import Counts
 
 _GAUSSIAN, _LAGGED, _COUNTS, _CELLS = range(4)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from edge import kernel as k
 from edge.loader import load
+from planner.arrays import Floats, Ints
 from planner.calibration.sampler import Stream, Tables, make_stream, make_tables, read, seed_counts, step_to
 from planner.compiling.compiler import Program
 from planner.jit import advance, inner, jit, large
 from planner.problems.laws import horizon
-from planner.problems.models import Floats, Ints
 
 _SPAN = 1 << 28
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.calibration.sampler import evidence_curves, tilts_for
 from planner.calibration.simulation import Bench, run_branches, standard_error
 from planner.jit import in_parallel
-from planner.problems.models import Floats
 from protocol.host.errors import InputError
 
 _BATCHES = 16

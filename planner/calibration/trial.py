@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.calibration import delays
 from planner.calibration.simulation import Bench
 from planner.calibration.threshold import calibrate
 from planner.compiling.compiler import compile_program
 from planner.policies.schedule import Schedule
-from planner.problems.models import Floats, Ints
 from planner.problems.problem import Problem
 
 

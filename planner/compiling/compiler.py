@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.compiling import terms
 from planner.compiling.scales import choose_scale, edge_counts, lower_ends
 from planner.policies.schedule import Schedule
 from planner.problems.laws import Cells, Law, Normal, cell_edges, horizon, laws, log_ratios
-from planner.problems.models import Counts, Floats, Ints
+from planner.problems.models import Counts
 from planner.problems.problem import Action, Problem, views
 from protocol.host.errors import InputError
 from protocol.host.plan import encode_image

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from planner.problems.models import Categories, Counts, Floats, Gaussian, Ints
+from planner.arrays import Floats, Ints
+from planner.problems.models import Categories, Counts, Gaussian
 from planner.problems.problem import Problem
 from protocol.host.counts import powers, to_level
 from protocol.image import TOP, Sensor

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.compiling.evaluation import EDGE, evaluate
 from planner.compiling.scales import FARTHEST, in_counts, lower_ends
 from planner.problems.laws import MOST_EVIDENCE, Normal
-from planner.problems.models import Counts, Floats, Ints, Model, masses
+from planner.problems.models import Counts, Model, masses
 from protocol.image import TOP, Sensor
 
 _WEIGHT_SUM = 12_000  # Keeps a dot product with any counts within 2**29.

@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.fit.samples import Samples
-from planner.problems.models import Floats
 
 MIN_ROWS = 20
 _SEARCH_ROWS = 2000

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.fit.densities import Gaussian
-from planner.problems.models import Floats
 
 # Past this, a tick's step is too fine beside the sensor's range for a node's 15-bit readings.
 MAX_AR1 = 0.999

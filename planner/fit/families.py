@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.fit.columns import Column
 from planner.fit.densities import Counts, Gaussian, Joint, Model, Switch, divergence
 from planner.fit.estimates import Moments, glitches, measure, shrunk_correlation
 from planner.fit.samples import Samples
-from planner.problems.models import Floats
 
 MARGINS = (1.0, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
 _MIN_FAULT_ROWS = 3

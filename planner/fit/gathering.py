@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from planner.arrays import Floats
 from planner.fit.samples import Samples, join, split
 from planner.logs import LogOptions, is_normal, read_log
 from planner.logs.cells import label_text
-from planner.problems.models import Floats
 from protocol.host.errors import InputError
 from protocol.host.files import StrPath
 

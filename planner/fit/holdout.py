@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtrik
 
+from planner.arrays import Floats
 from planner.fit.densities import Model, cusum, evidence
 from planner.fit.families import Family, Models
 from planner.fit.samples import Sample, Samples
-from planner.problems.models import Floats
 
 BLOCKS = 5
 # The nats that a fault's own log must give before a sensor counts as differing. Chance gives a few.

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.fit import columns, holdout
 from planner.fit.densities import Gaussian, Model, divergence
 from planner.fit.families import Sizes, families, joint_family
 from planner.fit.holdout import Choice
 from planner.fit.samples import Samples
-from planner.problems.models import Floats
 from protocol.host.errors import InputError
 
 # A sensor alone, or the sensors of a joint model.

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from planner.problems.models import Floats
+from planner.arrays import Floats
 
 _MAX_PAD = 256
 # Labels are loose about when a fault began, and sensors take a while to recover from one.

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from planner.arrays import Floats
 from planner.logs.cells import label_text, tidy, to_number
 from planner.logs.clock import Clock
 from planner.logs.columns import Columns
-from planner.logs.rows import Floats, Rows
+from planner.logs.rows import Rows
 from planner.logs.source import Chunk
 
 _NULLS = ("", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "ovf", "-")
@@ -52,7 +53,7 @@ def parse_clean(
         )
     except pa.ArrowException:
         return None
-    found = {place: table.column(str(place)).combine_chunks() for place in types}
+    found = {place: _whole(table.column(str(place))) for place in types}
     if (
         table.num_rows != chunk.count
         or b"#" in chunk.data
@@ -69,6 +70,10 @@ def parse_clean(
     times = _times([found[place] for place in columns.time], clock) if columns.time else None
     ticks = None if columns.tick is None else _floats(found[columns.tick])
     return Rows(values.T, range(chunk.line, chunk.line + chunk.count), times, ticks, labels)
+
+
+def _whole(column: Any) -> Any:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()  # Combining copies even one.
 
 
 def _time_type(columns: Columns) -> Any:

@@ -9,13 +9,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from planner.arrays import Floats
 from planner.logs.capture import CaptureParser, is_capture, is_device_output
 from planner.logs.cells import tidy, to_number
 from planner.logs.layout import find_layout
 from planner.logs.names import same_unit
 from planner.logs.options import DEFAULTS, LogOptions
 from planner.logs.remarks import Remarks, listing, quote
-from planner.logs.rows import Floats, Labels, Request
+from planner.logs.rows import Labels, Request
 from planner.logs.source import Source
 from planner.logs.table import TableParser
 from planner.logs.ticks import Ticks

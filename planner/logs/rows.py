@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from planner.arrays import Floats
 from planner.logs.options import LogOptions
 
-Floats = NDArray[np.float64]
 Labels = NDArray[np.object_]
 
 

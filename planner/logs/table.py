@@ -64,7 +64,7 @@ class TableParser:
     def parse(self, chunk: Chunk) -> Rows:
         if (above := self._layout.start + 1 - chunk.line) > 0:
             chunk = Chunk(chunk.data.split(b"\n", above)[-1], chunk.line + above, chunk.count - above)
-        whole = chunk.data.endswith(b"\n") and not _FOOTER.search(chunk.data[-2000:])
+        whole = chunk.data.endswith(b"\n") and not _has_footer(chunk.data[-2000:])
         self._long = self._long or len(chunk.data) >= ARROW_BYTES
         rows = self._parse_clean(chunk) if self._arrow and self._long and whole else None
         return rows or self._parse_lines(chunk)
@@ -194,3 +194,8 @@ class TableParser:
         cell = cells[place]
         value = float(cell) if cell.isascii() and cell.isdigit() else self._numerals[place].read(cell, line)
         return math.nan if value is None else value
+
+
+def _has_footer(tail: bytes) -> bool:
+    # Dropping the digits first spares the pattern most of a clean log.
+    return bool(_FOOTER.search(tail.translate(None, b"0123456789")))

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from planner.arrays import Floats
 from planner.logs.remarks import Remarks
-from planner.logs.rows import Floats, Rows
+from planner.logs.rows import Rows
 
 MAX_SKIPPED_TICKS = 200_000_000
 

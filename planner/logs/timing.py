@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.logs.names import words
 from planner.logs.remarks import Remarks, quote
-from planner.logs.rows import Floats
 from protocol.host.durations import format_duration
 
 _UNITS = {

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge import kernel as k
+from planner.arrays import Floats
 from planner.calibration.simulation import Bench, run_switches, standard_error
 from planner.calibration.trial import Trial, try_out
 from planner.compiling.compiler import compile_program
@@ -19,7 +20,6 @@ from planner.policies.markov import best_markov
 from planner.policies.pursuit import with_pursuit
 from planner.policies.schedule import Schedule
 from planner.policies.timeline import QUANTILES
-from planner.problems.models import Floats
 from planner.problems.problem import Problem, cost_matrix, cycle_cost
 from protocol.host.errors import InputError
 

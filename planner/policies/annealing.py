@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.jit import inner, jit
 from planner.policies.limit import MAX_BUSY_TICKS
 from planner.policies.menu import Menu
 from planner.policies.schedule import Runs
 from planner.policies.timeline import Timeline
 from planner.problems.information import view_information
-from planner.problems.models import Floats, Ints
 from planner.problems.problem import Problem, views
 from protocol.host.plan import MAX_CYCLE_TICKS
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge import kernel as k
+from planner.arrays import Floats, Ints
 from planner.calibration.sampler import Stream, Tables, read, seed_counts
 from planner.calibration.simulation import Bench, forget
 from planner.calibration.threshold import calibrate, too_slow
@@ -16,7 +17,6 @@ from planner.policies.limit import MAX_BUSY_TICKS
 from planner.policies.menu import pad, useful_sensors
 from planner.policies.schedule import Schedule, cycle
 from planner.problems.information import information
-from planner.problems.models import Floats, Ints
 from planner.problems.problem import Action, Problem, affordable, cost_matrix
 from protocol.host.errors import InputError
 from protocol.host.plan import MAX_CYCLE_TICKS

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from planner.arrays import Floats
 from planner.policies.schedule import Schedule
-from planner.problems.models import Floats
 
 
 @dataclass(frozen=True)

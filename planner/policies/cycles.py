@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from planner.arrays import Floats
 from planner.calibration.trial import try_out
 from planner.jit import in_parallel
 from planner.policies import annealing
@@ -15,7 +16,6 @@ from planner.policies.pair_program import loops
 from planner.policies.schedule import Runs, Schedule, cycle
 from planner.policies.spreading import spread
 from planner.policies.timeline import QUANTILES, Timeline
-from planner.problems.models import Floats
 from planner.problems.problem import Action, Problem, affordable
 from planner.problems.schema import MAX_LISTED
 
@@ -32,7 +32,7 @@ def best_cycle(problem: Problem, limit: Limit, rng: np.random.Generator, progres
     trial = try_out(problem, found[0], rng, 0.25)
     progress(f"improving a cycle whose delay is {trial.delay:.3g} ticks")
     needs = Timeline(problem, found[0]).needs(trial.samples)
-    found = search(problem, limit, needs, found[:2], min(0.35 * len(problem._faults), 3), rng)[:_FINALISTS]
+    found = search(problem, limit, needs, found[:2], _seconds(len(problem._faults)), rng)[:_FINALISTS]
     if len(found) == 1:
         return found[0]
     progress("comparing the best cycles")
@@ -40,6 +40,11 @@ def best_cycle(problem: Problem, limit: Limit, rng: np.random.Generator, progres
     trials = [try_out(problem, schedule, rng, seconds, trial.threshold) for schedule in found]
     # The model's own order breaks near ties, which the simulation is too noisy to decide.
     return min(enumerate(trials), key=lambda each: each[1].delay * (1 + 0.005 * each[0]))[1].schedule
+
+
+def _seconds(faults: int) -> float:
+    """Few faults are quicker to score, and leave fewer cycles worth trying."""
+    return min(0.35 * faults * min(faults / 6, 1), 3)
 
 
 def guess_needs(problem: Problem, nats: float) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.policies.choice import Choice
 from planner.policies.limit import Limit
 from planner.policies.linearisation import Linearised
@@ -14,7 +15,6 @@ from planner.policies.menu import Menu
 from planner.policies.pair_program import in_budgets, solve
 from planner.policies.schedule import Schedule, chain
 from planner.policies.view_program import menu_for_chains
-from planner.problems.models import Floats
 from planner.problems.problem import Problem
 from protocol.host.errors import InputError
 

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.policies.menu import Menu
-from planner.problems.models import Floats
 from protocol.host.errors import InputError
 
 MAX_ACTIONS = 64

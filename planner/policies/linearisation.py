@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 from scipy import optimize
 
-from planner.problems.models import Floats
+from planner.arrays import Floats
 
 _RANDOM_STARTS = 150
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from planner.problems.models import Floats, Ints
+from planner.arrays import Floats, Ints
 
 
 def components(edges: Any) -> list[Ints]:

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
+from planner.arrays import Floats, Ints
 from planner.problems.information import information
-from planner.problems.models import Floats, Gaussian, Ints, masses
+from planner.problems.models import Gaussian, masses
 from planner.problems.problem import Action, Problem, cost_matrix
 from planner.problems.schema import MAX_LISTED
 from protocol.host.errors import InputError

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from planner.arrays import Floats
 from planner.policies.menu import Menu
-from planner.problems.models import Floats
 from protocol.host.errors import Error
 
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

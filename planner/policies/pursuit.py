@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.policies.limit import Limit
 from planner.policies.menu import Menu, pad
 from planner.policies.schedule import Pursuit, Schedule
 from planner.policies.view_program import ViewShares
 from planner.problems.information import information
-from planner.problems.models import Floats, Ints
 from planner.problems.problem import Action, Problem
 
 _DEAR = 100  # A switch that costs this many times the budget, and the base policy's dearest, is avoided.

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from planner.arrays import Floats, Ints
 from planner.policies.markov_chains import stationary
 from planner.problems.information import view_information
-from planner.problems.models import Floats, Ints
 from planner.problems.problem import Action, Problem, cost_matrix, cycle_cost, views
 
 DRAWS = 1 << 30  # A random choice is made with a draw below this.

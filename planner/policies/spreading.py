@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.policies.limit import MAX_BUSY_TICKS
 from planner.policies.menu import pad
 from planner.policies.schedule import Runs
 from planner.problems.information import gap_ladder, view_information
-from planner.problems.models import Floats, Ints
 from planner.problems.problem import Action, Problem, cycle_cost, decimal
 from protocol.host.plan import MAX_CYCLE_TICKS
 from protocol.proof import MAX_ACTIONS

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from planner.arrays import Floats, Ints
 from planner.policies.schedule import DRAWS, Schedule
 from planner.problems.information import view_information
-from planner.problems.models import Floats, Ints
 from planner.problems.problem import Problem, views
 
 QUANTILES = (np.arange(8) + 0.5) / 8

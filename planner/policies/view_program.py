@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse
 
+from planner.arrays import Floats
 from planner.policies.menu import VISIBLE, Menu, check_visible, make_menu, pad, subsets, useful_sensors
 from planner.policies.pair_program import in_budgets
 from planner.problems.information import view_information
-from planner.problems.models import Floats
 from planner.problems.problem import Action, Problem
 
 _ROUNDS = 12

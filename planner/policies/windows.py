@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from planner.arrays import Floats
 from planner.policies.markov_chains import recurrence_classes, stationary
 from planner.policies.menu import subsets
 from planner.problems.information import information
-from planner.problems.models import Floats
 from planner.problems.problem import Action, Problem, cost_matrix
 from planner.problems.schema import MAX_LISTED
 from protocol.host.errors import InputError

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from planner.problems.models import Categories, Counts, Floats
+from planner.arrays import Floats
+from planner.problems.models import Categories, Counts
 from planner.problems.problem import Problem, Regime
 from planner.problems.schema import suggest
 from protocol.host.errors import InputError

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.problems.laws import Normal, cell_edges, divergence, horizon, innovation, laws
-from planner.problems.models import Floats
 from planner.problems.problem import Action, Problem, views
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(41)

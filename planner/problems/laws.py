@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planner.problems.models import Categories, Counts, Floats, Gaussian, masses
+from planner.arrays import Floats
+from planner.problems.models import Categories, Counts, Gaussian, masses
 from planner.problems.problem import Action, Problem, Regime, changed_by
 from protocol.host.errors import InputError
 

@@ -1,14 +1,11 @@
 """How one sensor's readings are distributed."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.int64]
+from planner.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.problems.models import Floats, Model
+from planner.arrays import Floats
+from planner.problems.models import Model
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.problems import schema
-from planner.problems.models import Categories, Counts, Floats, Gaussian, Model
+from planner.problems.models import Categories, Counts, Gaussian, Model
 from planner.problems.problem import Action, Problem, Regime, Sensor
 from protocol.host.durations import parse_duration
 from protocol.host.errors import InputError

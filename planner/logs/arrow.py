@@ -39,8 +39,8 @@ def parse_clean(
         table = csv.read_csv(
             pa.BufferReader(chunk.data),
             csv.ReadOptions(
-                use_threads=False,
-                block_size=len(chunk.data) + 1,
+                use_threads=True,
+                block_size=max(len(chunk.data) // 4, 1 << 16) + 1,
                 column_names=[*map(str, range(len(columns.headings)))],
             ),
             csv.ParseOptions(delimiter=separator),

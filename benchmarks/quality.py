@@ -59,11 +59,13 @@ def _peer(kind: Callable[[float], Callable[[float], bool]], strictness: float, p
 
 
 def _ours(plan: Plan) -> Callable[[], Watch]:
-    """One detector serves, since it is reset, and its schedule then stands at any point."""
-    detector = Detector(plan)
+    """One detector serves, since it is reset. Alarms come while it reads, so it is also moved to a random point."""
+    detector, rng, length = Detector(plan), np.random.default_rng(0), len(plan.to_json()["cycle"])
 
     def fresh() -> Watch:
         detector.reset()
+        for _ in range(rng.integers(length)):
+            detector.skip()
         return lambda row: bool(detector.update(row))
 
     return fresh

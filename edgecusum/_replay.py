@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from edgecusum._misfit import MisfitCheck
 from edgecusum._scoring import Score, Scorer
-from planner.arrays import Floats
+from planner.arrays import Floats, shape_rows
 from planner.logs import Block, Log, LogOptions, is_normal, open_plan_log
 from planner.logs.cells import label_text
 from planner.logs.options import DEFAULTS
@@ -234,12 +234,7 @@ def _as_block(plan: Plan, readings: Any, label: Any, options: LogOptions) -> Blo
         sentinels = [float(value) for value in options.missing]
     except (TypeError, ValueError) as error:
         raise InputError(f"readings must be numbers: {error}") from None
-    if values.ndim == 1 and (len(sensors) == 1 or not values.size):
-        values = values.reshape(-1, len(sensors))
-    if values.ndim != 2 or values.shape[1] != len(sensors):
-        raise InputError(
-            f"readings need a row a tick and a column for each of {len(sensors)} sensors, not {values.shape}"
-        )
+    values = shape_rows(values, len(sensors))
     if sentinels:
         values = np.where(np.isin(values, sentinels), np.nan, values)
     if label is None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from edge import kernel as k
 from edge.detector import Detector
-from planner.arrays import Floats
+from planner.arrays import Floats, shape_rows
 from planner.jit import advance, inner, jit
 from planner.skimming import Lookups, make_lookups, skim
 from protocol.host.counts import powers, to_level
@@ -74,11 +74,7 @@ def as_rows(values: ArrayLike, sensors: int) -> Floats:
         rows = np.ascontiguousarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"readings must be numbers: {error}") from None
-    if rows.ndim == 1 and (sensors == 1 or not rows.size):
-        return rows.reshape(-1, sensors)
-    if rows.ndim != 2 or rows.shape[1] != sensors:
-        raise InputError(f"readings need a row a tick and a column for each of {sensors} sensors, not {rows.shape}")
-    return rows
+    return shape_rows(rows, sensors)
 
 
 @jit
